@@ -1,0 +1,1 @@
+"""Batch estimation of software reliability growth models."""

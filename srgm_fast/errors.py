@@ -1,0 +1,21 @@
+"""The package's one error and one warning."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class SrgmError(ValueError):
+    """A file or an option that cannot be used. The message names the cause and the fix."""
+
+
+class SrgmWarning(UserWarning):
+    """Input that was used, but may not mean what it was taken to mean."""
+
+
+def unknown_name(kind: str, name: object, valid: Iterable[str]) -> SrgmError:
+    """The error for a name that is not one of `valid`, with the nearest one that is."""
+    by_folded = {choice.casefold(): choice for choice in valid}
+    nearest = get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5)
+    if nearest:
+        return SrgmError(f"unknown {kind} {name!r}; did you mean {by_folded[nearest[0]]!r}?")
+    return SrgmError(f"unknown {kind} {name!r}; choose from {', '.join(by_folded.values())}")

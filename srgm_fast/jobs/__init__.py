@@ -1,0 +1,1 @@
+"""One module per job: a chunk of histories in, a table out."""

@@ -1,0 +1,1 @@
+"""Compiled numerics: the compile policy, vector maths, solvers and samplers."""
