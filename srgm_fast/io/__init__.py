@@ -1,0 +1,1 @@
+"""Files and tables to histories, and tables to files."""

@@ -1,0 +1,108 @@
+"""Cells that hold several values: label lists, repeated columns and text such as "bug, ui"."""
+
+import unicodedata
+from collections.abc import Sequence
+from difflib import get_close_matches
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from srgm_fast.buffers import Column, Flags, Integers, as_arrow, as_numpy, as_strings, present, single
+from srgm_fast.errors import SrgmError
+from srgm_fast.io.cells import decoded, is_list
+from srgm_fast.io.headers import NAME_FIELDS
+from srgm_fast.io.options import Condition
+from srgm_fast.io.source import listed
+from srgm_fast.io.strings import matches, trimmed
+
+
+def _items(column: Column) -> tuple[pa.Array, Integers | None]:
+    """Every value in a column as trimmed text, and its row if that is not its position."""
+    array = single(decoded(column))
+    if is_list(array.type):
+        values, inner = _items(array.flatten())
+        rows = np.repeat(np.arange(len(array)), as_numpy(pc.list_value_length(array)))
+        return values, rows if inner is None else rows[inner]
+    if pa.types.is_struct(array.type):
+        for name in NAME_FIELDS:
+            if array.type.get_field_index(name) >= 0:
+                return _items(pc.struct_field(array, name))
+    try:
+        return trimmed(array.cast(pa.large_string())), None
+    except pa.ArrowException:
+        raise SrgmError(f"a column of {array.type} cannot be compared with text; name another") from None
+
+
+def _split(values: pa.Array) -> tuple[pa.Array, Integers]:
+    parts = pc.split_pattern_regex(values, "[,;|]")
+    # pandas writes a list into a CSV cell as ['bug', 'ui'].
+    items = pc.replace_substring_regex(parts.flatten(), r"""^\s*\[?['"]|['"]\]?\s*$|^\[\]$""", "")
+    return trimmed(items), as_numpy(pc.list_parent_indices(parts))
+
+
+def _comparable(values: pa.Array) -> pa.Array:
+    if not pc.all(pc.string_is_ascii(values)).as_py():
+        folded = (unicodedata.normalize("NFKC", text or "").casefold() for text in values.to_pylist())
+        return as_strings(folded).cast(values.type)
+    return pc.ascii_lower(values)
+
+
+def _is_among(values: pa.Array, wanted: pa.Array) -> Flags:
+    return as_numpy(pc.is_in(_comparable(values), value_set=wanted)).copy()
+
+
+def satisfies(condition: Condition, columns: Sequence[Column]) -> Flags:
+    """The rows that a `where` keeps."""
+    spellings = [text.strip() for text in (*condition.values, ",".join(condition.values))]
+    spellings += [text[1:-1] for text in spellings if len(text) > 1 and text[0] == text[-1] in "'\""]
+    wanted = _comparable(as_strings(spellings).cast(pa.large_string()))
+    found, filled = np.zeros((2, len(columns[0])), bool)
+    for column in columns:
+        values, rows = _items(column)
+        encoded = values.dictionary_encode()
+        hits = _is_among(encoded.dictionary, wanted)
+        if rows is None and len(columns) == 1:
+            parts, wholes = _split(encoded.dictionary)
+            hits[wholes[_is_among(parts, wanted) & present(parts)]] = True
+        hit = np.append(hits, False)[as_numpy(encoded.indices, null=-1)]
+        found[hit if rows is None else rows[hit]] = True
+        filled[present(values) if rows is None else rows[present(values)]] = True
+    if "" in spellings:
+        found |= ~filled
+    return found != condition.negated
+
+
+def describe_values(condition: Condition, columns: Sequence[Column]) -> str:
+    """What the column does hold, for a `where` that matched nothing."""
+    values = (
+        pa.concat_arrays([_items(column)[0] for column in columns]).drop_null().unique()[:1000].to_pylist()
+    )
+    nearest = get_close_matches(condition.values[0], values, n=1)
+    return f"did you mean {nearest[0]!r}?" if nearest else f"the column holds {listed(values) or 'nothing'}"
+
+
+def is_set(column: Column) -> Flags:
+    """Where a marker column says yes."""
+    values, _ = _items(column)
+    return present(values) & ~matches(values, r"(?i)^(false|no|0|none|null|nan)$")
+
+
+def memberships(columns: Sequence[Column], split: bool) -> tuple[pa.Array, Integers]:
+    """A pair of id and row for each dataset to which a row belongs. A row in none has a null id."""
+    length = len(columns[0])
+    all_values, all_rows = [], []
+    for column in columns:
+        values, inner = _items(column)
+        rows = np.arange(length) if inner is None else inner
+        if split and inner is None and len(columns) == 1:
+            values, rows = _split(values)
+        all_values.append(values.drop_null())
+        all_rows.append(rows[present(values)])
+    lonely = np.flatnonzero(np.bincount(np.concatenate(all_rows), minlength=length) == 0)
+    rows = np.concatenate([*all_rows, lonely])
+    values = pa.concat_arrays([*all_values, pa.nulls(len(lonely), pa.large_string())])
+    codes = as_numpy(values.dictionary_encode(null_encoding="encode").indices)
+    once = np.sort(np.unique(rows * (codes.max(initial=0) + 1) + codes, return_index=True)[1])
+    once = once[np.argsort(rows[once], kind="stable")]
+    return values.take(as_arrow(once)), rows[once]

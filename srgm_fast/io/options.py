@@ -1,0 +1,177 @@
+"""How to read an input. Each option takes a Python value or the text that a command line gives."""
+
+import codecs
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from typing import Any
+
+from srgm_fast.errors import SrgmError, unknown_name
+
+DAY_SECONDS = 86400.0
+UNIT_SECONDS = {
+    "second": 1.0,
+    "minute": 60.0,
+    "hour": 3600.0,
+    "day": DAY_SECONDS,
+    "week": 7 * DAY_SECONDS,
+    "month": 365.25 / 12 * DAY_SECONDS,
+    "year": 365.25 * DAY_SECONDS,
+}
+PERIODS = ("day", "week", "month")
+_SPELLINGS = {
+    **{"s": "second", "sec": "second", "min": "minute", "h": "hour", "d": "day", "w": "week"},
+    **{"daily": "day", "weekly": "week", "monthly": "month"},
+}
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+Moment = float | str | date | datetime
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One `where`: the column holds any of the values, or with `negated` none of them."""
+
+    column: str
+    values: tuple[str, ...]
+    negated: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.column}{'!=' if self.negated else '='}{','.join(self.values)}"
+
+
+@dataclass(frozen=True)
+class Instant:
+    microseconds: int  # since 1970, in UTC
+    whole_day: bool  # given without a time of day
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The options of `read`. The attribute `now` is fixed here, so that every batch ends at one moment."""
+
+    dataset: str | None = None
+    time: str | None = None
+    gap: str | None = None
+    count: str | None = None
+    cumulative: str | None = None
+    start: Moment | None = None
+    end: Moment | None = None
+    where: str | Sequence[str] | Mapping[str, Any] | None = None
+    unit: str | None = None
+    period: str | None = None
+    sheet: str | int | Sequence[str | int] | None = None
+    encoding: str | None = None
+    date_format: str | None = None
+    decimal: str | None = None
+
+    def __post_init__(self) -> None:
+        settled: dict[str, Any] = {
+            "unit": _choice("unit", self.unit, tuple(UNIT_SECONDS)),
+            "period": _choice("period", self.period, PERIODS),
+            "where": _frozen(self.where),
+            "sheet": _frozen(self.sheet),
+            "now": datetime.now(UTC),
+        }
+        for name, value in settled.items():
+            object.__setattr__(self, name, value)
+        if self.count is not None and self.cumulative is not None:
+            raise SrgmError("give `count` or `cumulative`, not both")
+        if self.time is not None and self.gap is not None:
+            raise SrgmError("give `time` or `gap`, not both")
+        if self.decimal not in (None, ".", ","):
+            raise SrgmError(f"`decimal` is {self.decimal!r}; give '.' or ','")
+        if self.encoding is not None:
+            try:
+                codecs.lookup(self.encoding)
+                "".encode(self.encoding)
+            except LookupError:
+                raise SrgmError(f"unknown encoding {self.encoding!r}; try utf-8, utf-16 or cp1252") from None
+        self.conditions()
+        start, end = self.moment("start"), self.moment("end")
+        if isinstance(start, Instant) and isinstance(end, Instant):
+            start, end = float(start.microseconds), float(end.microseconds + end.whole_day * 86400e6)
+        if isinstance(start, float) and isinstance(end, float) and end <= start:
+            raise SrgmError(f"`end` ({self.end}) is not after `start` ({self.start})")
+
+    def conditions(self) -> list[Condition]:
+        if isinstance(self.where, Mapping):
+            return [
+                Condition(str(column), tuple(map(str, values if isinstance(values, tuple) else [values])))
+                for column, values in ((column, _frozen(values)) for column, values in self.where.items())
+            ]
+        return [_condition(text) for text in _several(self.where)]
+
+    def sheets(self) -> list[str | int]:
+        return _several(self.sheet)
+
+    def moment(self, name: str) -> float | Instant | None:
+        """The option `start` or `end`, as a number in the data's unit or a point in time."""
+        value = getattr(self, name)
+        if value is None:
+            return None
+        if getattr(getattr(value, "dtype", None), "kind", None) == "M":
+            value = str(value)
+        if isinstance(value, str):
+            value = self._parse_moment(name, value.strip())
+        if isinstance(value, date):
+            whole_day = not isinstance(value, datetime)
+            if not isinstance(value, datetime):
+                value = datetime(value.year, value.month, value.day)
+            aware = value if value.tzinfo else value.replace(tzinfo=UTC)
+            return Instant((aware - _EPOCH) // timedelta(microseconds=1), whole_day)
+        try:
+            number = float(value)
+        except (TypeError, ValueError):
+            raise SrgmError(f"`{name}` is {value!r}; give one number, date or timestamp") from None
+        if not 0 <= number < float("inf"):
+            raise SrgmError(f"`{name}` is {value}; give a finite number that is not negative")
+        return number
+
+    def _parse_moment(self, name: str, text: str) -> float | date:
+        now: datetime = self.__dict__["now"]
+        if text.lower() in ("now", "today"):
+            return now if text.lower() == "now" else now.date()
+        for parse in (float, date.fromisoformat, datetime.fromisoformat):
+            try:
+                return parse(text)
+            except ValueError:
+                continue
+        if self.date_format is not None:
+            try:
+                moment = datetime.strptime(text, self.date_format)
+                return moment if ":" in text else moment.date()
+            except (ValueError, re.error):
+                pass
+        raise SrgmError(
+            f"`{name}` is {text!r}; give a number, a date such as 2024-12-31, "
+            "a timestamp such as 2024-12-31T18:00:00+01:00, or now"
+        )
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(value) or None if isinstance(value, list | tuple | set) else value
+
+
+def _several(value: Any) -> list[Any]:
+    return [] if value is None else list(value) if isinstance(value, tuple) else [value]
+
+
+def _choice(kind: str, value: object, valid: Sequence[str]) -> str | None:
+    if value is None:
+        return None
+    text = str(value).strip().lower()
+    name = _SPELLINGS.get(text, text.removesuffix("s"))
+    if name not in valid:
+        raise unknown_name(kind, value, valid)
+    return name
+
+
+def _condition(text: object) -> Condition:
+    match = re.fullmatch(r"\s*([^=]*?[^=!<>\s])\s*(!=|==?)(.*)", str(text), re.DOTALL)
+    if match is None:
+        raise SrgmError(
+            f"`where` is {text!r}; write COLUMN=VALUE or COLUMN!=VALUE, with commas between values"
+        )
+    return Condition(match[1], tuple(match[3].split(",")), match[2] == "!=")

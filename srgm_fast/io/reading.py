@@ -1,0 +1,142 @@
+"""The way in: anything that holds histories, to `Histories`."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from srgm_fast.errors import SrgmError, SrgmWarning
+from srgm_fast.histories import Histories
+from srgm_fast.io import files
+from srgm_fast.io.layouts import histories_from_sources
+from srgm_fast.io.options import Moment, ReadOptions
+from srgm_fast.io.source import Account, Reading, Source
+
+__all__ = ["Reading", "example", "load", "read"]
+
+
+def read(
+    data: Any,
+    *,
+    dataset: str | None = None,
+    time: str | None = None,
+    gap: str | None = None,
+    count: str | None = None,
+    cumulative: str | None = None,
+    start: Moment | None = None,
+    end: Moment | None = None,
+    where: str | Sequence[str] | Mapping[str, Any] | None = None,
+    unit: str | None = None,
+    period: str | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
+    encoding: str | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+) -> Histories:
+    """Read failure histories from files or a table.
+
+    Args:
+        data: A path, a folder, a glob, a list of those, "-" for standard input, or an Arrow, pandas or
+            Polars table.
+        dataset: The column that says which history a row belongs to.
+        time: The column of failure times, interval ends or creation dates.
+        gap: The column of times between failures.
+        count: The column of failures per interval.
+        cumulative: The column of failures so far.
+        start: Where every clock starts. Earlier rows are left out.
+        end: Where observation stops: a number, a timestamp, "now", or a date, meaning through that day.
+            Later rows are left out.
+        where: Filters such as "Issue Type=Bug" or "Status!=Duplicate,Invalid". A row must pass them all.
+        unit: The unit of time for dates, from "second" to "year". The default is "day".
+        period: Bin dated reports by "day", "week" or "month".
+        sheet: The sheets of a workbook, by name or from 1. The default is all.
+        encoding: The encoding of a text file, when it is not detected.
+        date_format: How dates are written, such as "%d/%m/%Y".
+        decimal: The decimal mark, "." or ",", when the numbers do not show it.
+
+    A bad value spoils only its own history, which every job then reports as `invalid_data`.
+    """
+    options = ReadOptions(
+        dataset,
+        time,
+        gap,
+        count,
+        cumulative,
+        start,
+        end,
+        where,
+        unit,
+        period,
+        sheet,
+        encoding,
+        date_format,
+        decimal,
+    )
+    reading = load(data, options)
+    for warning in reading.warnings:
+        warnings.warn(warning, SrgmWarning, stacklevel=2)
+    return reading.histories
+
+
+def example(name: str) -> Histories:
+    """A classic history of failure times: "ntds", "xie" or "hayakawa"."""
+    return read(files.EXAMPLE_PREFIX + name)
+
+
+def load(data: Any, options: ReadOptions) -> Reading:
+    """The histories in `data`, with an account of how they were read."""
+    if isinstance(data, Histories):
+        if options == ReadOptions():
+            return Reading(data, Account(rows_used=len(data.times)))
+        data = data.to_table()
+    account = Account()
+    histories = histories_from_sources(_sources(data, options, account), options, account)
+    if account.rows_used == 0 and options.where is not None and len(histories.times) == 0:
+        unmatched = [warning for warning in account.warnings if "no row has" in warning]
+        if unmatched:
+            raise SrgmError(unmatched[0])
+    return Reading(histories, account)
+
+
+def _sources(data: Any, options: ReadOptions, account: Account) -> Iterable[Source]:
+    if isinstance(data, str | os.PathLike):
+        data = [data]
+    if isinstance(data, list | tuple) and data and all(isinstance(item, str | os.PathLike) for item in data):
+        return files.sources([os.fspath(item) for item in data], options, account)
+    return [Source(_as_table(data))]
+
+
+def _as_table(data: Any) -> pa.Table:
+    if isinstance(data, pa.Table):
+        return data
+    library = type(data).__module__.partition(".")[0]
+    if library == "polars" and hasattr(data, "collect"):
+        data = data.collect()
+    try:
+        if library == "pandas" and hasattr(data, "columns"):
+            return _from_pandas(data)
+        if library == "polars" and hasattr(data, "columns"):
+            return data.to_arrow()
+        if hasattr(data, "__arrow_c_stream__") or isinstance(data, Mapping):
+            return pa.table(data)
+    except (pa.ArrowException, TypeError, ValueError) as error:
+        raise SrgmError(f"cannot read this {type(data).__name__} as a table: {error}") from None
+    raise SrgmError(
+        f"cannot read histories from {type(data).__name__}; give a path or a table, "
+        "or build them with Histories.from_times, from_gaps or from_counts"
+    )
+
+
+def _from_pandas(frame: Any) -> pa.Table:
+    """Column by column, so that one of mixed types becomes text and spoils nothing else."""
+    if any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    columns = []
+    for _, series in frame.items():
+        try:
+            columns.append(pa.array(series, from_pandas=True))
+        except (pa.ArrowException, OverflowError):
+            columns.append(pa.array(series.map(str), pa.string(), mask=series.isna().to_numpy()))
+    return pa.Table.from_arrays(columns, names=[str(name) for name in frame.columns])

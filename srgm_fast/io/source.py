@@ -1,0 +1,107 @@
+"""One table on its way to becoming histories, and the account that is given of it."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+
+from srgm_fast.buffers import Integers
+from srgm_fast.histories import Histories
+
+_MOST_LINES = 12
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(names: list[str], most: int = 8) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+@dataclass
+class Account:
+    """How an input was read. The accounts of its batches add up with `add`."""
+
+    rows_used: int = 0
+    left_out: Counter[str] = field(default_factory=Counter)  # rows, by the reason
+    facts: dict[str, list[str]] = field(default_factory=dict)  # each with the sources of which it is true
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, fact: str, source: str = "") -> None:
+        sources = self.facts.setdefault(fact, [])
+        if source and source not in sources[-1:]:
+            sources.append(source)
+
+    def warn(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
+    def leave_out(self, rows: int, reason: str) -> None:
+        """Count rows that were never among those used."""
+        if rows:
+            self.left_out[reason] += int(rows)
+
+    def withdraw(self, rows: int, reason: str) -> None:
+        self.rows_used -= int(rows)
+        self.leave_out(rows, reason)
+
+    def add(self, other: "Account") -> None:
+        self.rows_used += other.rows_used
+        self.left_out.update(other.left_out)
+        for fact, sources in other.facts.items():
+            for source in sources or [""]:
+                self.note(fact, source)
+        for warning in other.warnings:
+            self.warn(warning)
+
+    def notes(self) -> list[str]:
+        lines = [f"{listed(sources, 4)}: {fact}" if sources else fact for fact, sources in self.facts.items()]
+        reasons = "; ".join(f"{rows:,} {reason}" for reason, rows in self.left_out.items())
+        left_out = f"{self.left_out.total():,} left out ({reasons})" if reasons else "none left out"
+        return [*_first(lines, "note"), f"{counted(self.rows_used, 'row')} used, {left_out}"]
+
+    def warning_lines(self) -> list[str]:
+        return _first(self.warnings, "warning")
+
+
+def _first(lines: list[str], noun: str) -> list[str]:
+    extra = len(lines) - _MOST_LINES
+    return lines if extra <= 1 else [*lines[:_MOST_LINES], f"and {counted(extra, f'more {noun}')}"]
+
+
+@dataclass(frozen=True)
+class Reading:
+    histories: Histories
+    account: Account = field(default_factory=Account)
+
+    @property
+    def notes(self) -> list[str]:
+        """How the input was read: layout, columns, rows used, and rows left out and why."""
+        return self.account.notes()
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.account.warning_lines()
+
+
+@dataclass(frozen=True)
+class Source:
+    """A table, a file or a sheet."""
+
+    table: pa.Table
+    name: str = "data"  # the dataset's id when no column gives one
+    label: str = ""  # the file, for messages
+    first_row: int = 1
+    row_numbers: Integers | None = None  # as the user sees them, when they are not consecutive
+    hand_made: bool = False  # text or a workbook
+    delimiter: str | None = None
+    decimal: str | None = None  # where the format settles it
+    cited: bool = False  # one of several, so a message must say which
+
+    def place(self, row: int) -> str:
+        number = self.first_row + row if self.row_numbers is None else self.row_numbers[row]
+        return f"row {number} of {self.label}" if self.cited else f"row {number}"
+
+    def about(self, text: str) -> str:
+        return f"{self.label}: {text}" if self.label else text

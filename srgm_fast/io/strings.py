@@ -1,0 +1,31 @@
+"""Small operations on columns of text."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from srgm_fast.buffers import Column, Flags, as_arrow, as_numpy
+
+# With the no-break and zero-width spaces and the stray byte-order marks that pasting leaves behind.
+SPACES = " \t\r\n\v\f\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
+
+
+def matches(column: Column, pattern: str) -> Flags:
+    return as_numpy(pc.match_substring_regex(column, pattern), null=False)
+
+
+def null_unless(column: Column, keep: Flags) -> Column:
+    return column if keep.all() else pc.if_else(as_arrow(keep), column, pa.nulls(1, column.type)[0])
+
+
+def trimmed(column: Column) -> Column:
+    """Without spaces at either end, and null where nothing is left."""
+    column = pc.utf8_trim(column, SPACES)
+    return null_unless(column, as_numpy(pc.binary_length(column)) > 0)
+
+
+def sample(column: Column, size: int = 200) -> list[str]:
+    """Filled cells from all over a column."""
+    filled = column.drop_null()
+    rows = np.unique(np.linspace(0, len(filled) - 1, min(size, len(filled))).astype(np.int64))
+    return [filled[row].as_py() for row in rows.tolist()]
