@@ -1,1 +1,43 @@
 """Batch estimation of software reliability growth models."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from srgm_fast._version import __version__ as __version__
+
+# Names load on first use, which keeps Numba and PyArrow out of `srgm --help`. Each is listed twice:
+# here for type checkers, and in `_HOMES` for the interpreter.
+if TYPE_CHECKING:
+    from srgm_fast.api.catalogue import list_models as list_models
+    from srgm_fast.api.converting import convert as convert
+    from srgm_fast.api.fitting import fit as fit
+    from srgm_fast.api.fitting import loglik as loglik
+    from srgm_fast.errors import SrgmError as SrgmError
+    from srgm_fast.errors import SrgmWarning as SrgmWarning
+    from srgm_fast.histories import Histories as Histories
+    from srgm_fast.io.reading import example as example
+    from srgm_fast.io.reading import read as read
+
+_HOMES = {
+    "Histories": "histories",
+    "SrgmError": "errors",
+    "SrgmWarning": "errors",
+    "convert": "api.converting",
+    "example": "io.reading",
+    "fit": "api.fitting",
+    "list_models": "api.catalogue",
+    "loglik": "api.fitting",
+    "read": "io.reading",
+}
+
+if not TYPE_CHECKING:
+    __all__ = sorted(_HOMES)
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -30,6 +30,10 @@ class Job(ABC):
         """Roughly how many nanoseconds of one core each history takes."""
         return 1000.0 + 10.0 * np.diff(chunk.offsets)
 
+    def rows(self, chunk: Histories) -> Floats | float:
+        """Roughly how many result rows each history gives, which bounds the memory of grids and draws."""
+        return 1.0
+
     def prepare(self) -> None:
         """Compile or load the kernels, so that threads do not queue for them."""
         self.run(Histories.from_times([1.0]).slice(0, 0))
@@ -77,7 +81,7 @@ class GeneratingJob(ABC):
 
     @abstractmethod
     def pieces(self, unit: int) -> int:
-        """How many pieces a unit has. Each takes a fraction of a second, and the options alone decide them."""
+        """How many pieces a unit has. Each takes a fraction of a second; the options alone decide them."""
 
     @abstractmethod
     def run_piece(self, unit: int, piece: int) -> Any:

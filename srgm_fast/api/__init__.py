@@ -1,0 +1,1 @@
+"""The public functions. Each builds a job and hands it to `running.run` or `running.generate`."""

@@ -1,0 +1,27 @@
+"""The `srgm` command. Its modules import only Click until a command runs, so that help is instant."""
+
+import click
+
+from srgm_fast._version import __version__
+from srgm_fast.cli import catalogue, converting, fitting
+from srgm_fast.cli.process import run_as_process
+
+COMMANDS = [
+    catalogue.models,
+    converting.convert,
+    fitting.fit,
+    fitting.loglik,
+]
+
+
+@click.group(commands=COMMANDS, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="srgm-fast")
+def srgm() -> None:
+    """Fit software reliability growth models to any number of failure histories.
+
+    Try: srgm fit example:ntds
+    """
+
+
+def main() -> None:
+    run_as_process(srgm)

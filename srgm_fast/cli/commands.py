@@ -1,0 +1,76 @@
+"""Makes a command of a function that builds a job.
+
+    @batch_command(show=["dataset", "model", "status", "estimate"])
+    @options.models
+    @click.option("--replicates", type=int, help="How many resamples.  [default: 1000]")
+    def bootstrap(**given: Any) -> "Job":
+        '''Help text.'''
+        from srgm_fast.jobs.bootstrap import BootstrapJob
+
+        return BootstrapJob(**given)
+
+The function gets only those of its own options that the user gave. `show` lists the columns to print, of
+which any that are absent or wholly null are left out; the default is all. Give flags `default=None`.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import groupby
+from typing import Any
+
+import click
+
+from srgm_fast.cli import options
+
+_DATA_HELP = "DATA is a file, several files, a folder, a glob, - for standard input, or example:ntds."
+
+
+class Command(click.Command):
+    """A command whose help lists its own options first, and the shared ones under their headings."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        flags = [param for param in self.get_params(ctx) if isinstance(param, click.Option)]
+        listed = [(flag, record) for flag in flags if (record := flag.get_help_record(ctx))]
+        listed.sort(key=lambda entry: (_heading(entry) != "Options", _heading(entry)))
+        for heading, entries in groupby(listed, _heading):
+            with formatter.section(heading):
+                formatter.write_dl([record for _, record in entries])
+
+
+def _heading(entry: tuple[click.Parameter, Any]) -> str:
+    return getattr(entry[0], "heading", "Options")
+
+
+def batch_command(show: Sequence[str] = ()) -> Callable[[Callable[..., Any]], click.Command]:
+    """For a function that builds a `Job`. It adds DATA and the reading, output and running options."""
+    return lambda build: _command(build, show, reads=True)
+
+
+def generating_command(show: Sequence[str] = ()) -> Callable[[Callable[..., Any]], click.Command]:
+    """For a function that builds a `GeneratingJob`. It adds the output and running options."""
+    return lambda build: _command(build, show, reads=False)
+
+
+def take_input(values: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Remove what `options.reading` declared from `values`, and return the data and the read options."""
+    names = values.pop("data")
+    read = options.given({name: values.pop(name) for name in options.READ_OPTIONS})
+    return names[0] if len(names) == 1 else list(names), read
+
+
+def _command(build: Callable[..., Any], show: Sequence[str], reads: bool) -> click.Command:
+    def callback(**values: Any) -> int:
+        from srgm_fast.cli.execute import Request, execute
+
+        data, read = take_input(values) if reads else (None, {})
+        own = options.given({name: values.pop(name) for name in own_names})
+        return execute(Request(build, own, data, read, show, **values))
+
+    command = click.command(cls=Command, epilog=_DATA_HELP if reads else None)(build)
+    own_names = [param.name for param in command.params if param.name]
+    command.callback = callback
+    shared = [options.threads, options.scheduler, options.quiet, options.writing]
+    for declare in [options.reading, *shared, options.strict] if reads else shared:
+        start = len(command.params)
+        declare(command)
+        command.params[start:] = command.params[start:][::-1]  # Decorators apply from the bottom up.
+    return command

@@ -1,0 +1,19 @@
+"""`srgm convert`."""
+
+from typing import TYPE_CHECKING
+
+from srgm_fast.cli.commands import batch_command
+
+if TYPE_CHECKING:
+    from srgm_fast.jobs.base import Job
+
+
+@batch_command(show=["dataset", "kind", "origin", "end", "time", "count"])
+def convert() -> "Job":
+    """Show how a file is read, or save that reading.
+
+    Parquet and JSON Lines get the list layout, with a row for each history. CSV gets the long layout.
+    """
+    from srgm_fast.jobs.convert import ConvertJob
+
+    return ConvertJob()

@@ -1,0 +1,137 @@
+"""Carries out a command: checks the output, runs the job, and prints or writes its rows."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from srgm_fast.cli.feedback import Tally, progress_bar, say
+from srgm_fast.errors import SrgmError
+from srgm_fast.io.output import names_folder, refuse_overlap, replacing, write_tables, writer_for
+from srgm_fast.io.output_folder import OutputFolder, open_folder
+from srgm_fast.io.output_formats import provenance, stamped
+from srgm_fast.io.stream import open_input
+from srgm_fast.jobs.base import GeneratingJob, Job
+from srgm_fast.runner.pools import open_pool
+from srgm_fast.runner.run import Runner
+
+
+@dataclass(frozen=True)
+class Request:
+    """A command line, parsed."""
+
+    build: Callable[..., Job | GeneratingJob]
+    own: dict[str, Any]
+    data: Any
+    read: dict[str, Any]
+    show: Sequence[str]
+    output: str | None
+    resume: bool
+    columns: list[str] | None
+    threads: int | None
+    scheduler: str | None
+    quiet: bool
+    strict: bool = False
+
+    def note(self, text: str) -> None:
+        if not self.quiet:
+            say(text)
+
+
+def execute(request: Request) -> int:
+    """Run the request, and return the exit code."""
+    tally = Tally()
+    if request.resume and (request.output is None or not names_folder(request.output)):
+        raise SrgmError("--resume completes a folder of parts; give one, as in -o results/")
+    if request.output is None:
+        _print(request, tally)
+    else:
+        if request.columns:
+            raise SrgmError("--columns chooses what is printed; a file always gets every column")
+        path = Path(request.output)
+        if request.data is not None:
+            refuse_overlap(path, [request.data] if isinstance(request.data, str) else request.data)
+        (_write_folder if names_folder(request.output) else _write_file)(request, path, tally)
+    request.note(tally.summary(request.output))
+    return int(request.strict and tally.invalid > 0)
+
+
+def _print(request: Request, tally: Tally) -> None:
+    from srgm_fast.cli.printing import first_rows, print_table
+
+    with _running(request) as tables:
+        head = first_rows(tally.counting(tables), request.columns)
+    print_table(head, tally.rows, request.show, request.columns)
+
+
+def _write_file(request: Request, path: Path, tally: Tally) -> None:
+    writer = writer_for(path)
+    with replacing(path) as draft, _running(request, scratch=draft.parent) as tables:
+        write_tables(tally.counting(tables), writer, draft)
+
+
+def _write_folder(request: Request, path: Path, tally: Tally) -> None:
+    with open_folder(path, request.resume) as folder:
+        with _running(request, folder, scratch=path) as tables:
+            if folder.kept:
+                request.note(f"Resuming: {folder.kept:,} parts are already finished.")
+            for _ in tables:  # The workers write the parts.
+                pass
+        for part in folder.finish():
+            tally.add_file(part)
+
+
+def _job(request: Request, recorded: dict[str, str]) -> Job | GeneratingJob:
+    """The job, with the seed of the run that it resumes unless the user gave one."""
+    job = request.build(**request.own)
+    if "seed" not in request.own and job.options().get("seed") is not None:
+        if (seed := json.loads(recorded.get("srgm_fast.seed", "null"))) is not None:
+            job = request.build(**request.own, seed=seed)
+        request.note(f"Seed: {job.options()['seed']}")
+    return job
+
+
+def _at_moment(read: dict[str, Any], now: str) -> dict[str, Any]:
+    """The read options with the present spelt out, so that a resumed run can keep the first one's."""
+    words = {"now": now, "today": now.partition("T")[0]}
+    return read | {
+        name: words.get(read[name].strip().lower(), read[name]) for name in read.keys() & {"start", "end"}
+    }
+
+
+@contextmanager
+def _running(
+    request: Request, folder: OutputFolder | None = None, scratch: Path | None = None
+) -> Iterator[Iterable[pa.Table]]:
+    """The result's tables, computed as they are consumed."""
+    recorded = folder.recorded() if folder else {}
+    job = _job(request, recorded)
+    metadata = provenance(job.name, job.options(), request.read)
+    now = recorded.get("srgm_fast.now", datetime.now(UTC).isoformat())
+    if (read := _at_moment(request.read, now)) != request.read:
+        metadata["srgm_fast.now"] = now
+    with ExitStack() as stack:
+        pool = stack.enter_context(open_pool(request.threads, request.scheduler))
+        advance = stack.enter_context(progress_bar(job.name, request.quiet))
+        source = None
+        if isinstance(job, Job):
+            source = stack.enter_context(open_input(request.data, read, pool, scratch))
+            if folder:
+                metadata["srgm_fast.input"] = source.fingerprint()
+        runner = Runner(pool, folder.start(metadata) if folder else None, advance)
+        if isinstance(job, Job):
+            assert source
+            tables = runner.run(job, source.parts, source.remark)
+        else:
+            tables = runner.generate(job)
+        yield (stamped(table, metadata) for table in tables)
+    if source:
+        for note in source.account.notes():
+            request.note(note)
+        for warning in source.account.warning_lines():
+            say(f"Warning: {warning}")

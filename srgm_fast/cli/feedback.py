@@ -1,0 +1,85 @@
+"""What a command says on standard error: notes, progress, and the count of statuses."""
+
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from threading import Timer
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+# A run that ends sooner shows no bar.
+_BAR_DELAY_SECONDS = 0.5
+
+
+def printable(text: str) -> str:
+    """Users' text with its control characters spelt out, so that a terminal only shows it."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else " " if c in "\xa0\u3000" else ascii(c)[1:-1] for c in text)
+
+
+def say(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
+@contextmanager
+def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
+    """A function to call with each finished share of the run. Only a terminal shows anything."""
+    if quiet or not sys.stderr.isatty():
+        yield lambda share: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+    task = bar.add_task(label, total=1.0)
+    timer = Timer(_BAR_DELAY_SECONDS, bar.start)
+    timer.start()
+    try:
+        yield lambda share: bar.advance(task, share)
+    finally:
+        timer.cancel()
+        timer.join()
+        if bar.live.is_started:
+            bar.stop()
+
+
+class Tally:
+    """Counts a result's rows by status."""
+
+    def __init__(self) -> None:
+        self.rows = 0
+        self._statuses: Counter[str] = Counter()
+
+    @property
+    def invalid(self) -> int:
+        return self._statuses["invalid_data"]
+
+    def counting(self, tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+        for table in tables:
+            self._add(table)
+            yield table
+
+    def add_file(self, path: Path) -> None:
+        with pq.ParquetFile(path) as file:
+            self._add(file.read(columns=["status", "problem"]))
+
+    def _add(self, table: pa.Table) -> None:
+        self.rows += table.num_rows
+        if "status" in table.column_names:
+            for entry in table["status"].value_counts().to_pylist():
+                self._statuses[entry["values"]] += entry["counts"]
+        elif "problem" in table.column_names:  # Histories, not results.
+            sound = table["problem"].null_count
+            self._statuses.update(ok=sound, invalid_data=table.num_rows - sound)
+
+    def summary(self, output: str | None) -> str:
+        """One line, such as `Wrote 12 rows to fits.csv: 9 ok, 3 boundary`."""
+        rows = f"{self.rows:,} row{'' if self.rows == 1 else 's'}"
+        if output:
+            rows = f"Wrote {rows} to {output}"
+        counts = ", ".join(f"{count:,} {name}" for name, count in (+self._statuses).most_common() if name)
+        return f"{rows}: {counts}" if counts else rows

@@ -1,0 +1,143 @@
+"""Parameter types and options that commands share.
+
+An option that the user leaves out is not passed on, so its default is the job's own.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+Decorated = TypeVar("Decorated", bound=Callable[..., Any])
+
+
+class CommaList(click.ParamType):
+    """Comma-separated values of one type, as a list, of exactly `length` values if that is given."""
+
+    def __init__(self, item: click.ParamType, name: str, length: int | None = None) -> None:
+        self.item, self.name, self.length = item, name, length
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> list[Any]:
+        items = [item.strip() for item in value.split(",")] if isinstance(value, str) else list(value)
+        if self.length is not None and len(items) != self.length:
+            self.fail(f"{value!r} is not {self.length} values with a comma between them.", param, ctx)
+        return [self.item.convert(item, param, ctx) for item in items]
+
+
+NAMES = CommaList(click.STRING, "name,...")
+NUMBERS = CommaList(click.FLOAT, "number,...")
+INTEGERS = CommaList(click.INT, "integer,...")
+PAIR = CommaList(click.FLOAT, "number,number", length=2)
+
+
+def assignments(*flags: str, **settings: Any) -> Callable[[Decorated], Decorated]:
+    """A repeatable option like `--fixed a=0.1,0.3 --fixed b=2`, or `--fixed a=0.1,0.3,b=2`.
+
+    Its value is a dict from each name to a number, or to a list where several were given.
+    """
+    return click.option(*flags, multiple=True, metavar="NAME=NUMBER,...", callback=_assigned, **settings)
+
+
+def _assigned(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any] | None:
+    values: dict[str, list[float]] = {}
+    for text in texts:
+        name = ""
+        for item in text.split(","):
+            if "=" in item:
+                name, _, item = (side.strip() for side in item.partition("="))
+                if name in values:
+                    raise click.BadParameter(f"{name!r} is given twice; list its values, as in {name}=1,2.")
+            if not name:
+                raise click.BadParameter(f"{text!r} names nothing; write it like a=0.1,0.3.")
+            values.setdefault(name, []).append(NUMBERS.item.convert(item, param, ctx))
+    return {name: numbers[0] if len(numbers) == 1 else numbers for name, numbers in values.items()} or None
+
+
+def together(*decorators: Callable[[Any], Any]) -> Callable[[Decorated], Decorated]:
+    """One decorator that declares these options, in this order."""
+
+    def declare(command: Decorated) -> Decorated:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return declare
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    """The options that the user gave."""
+    return {name: value for name, value in options.items() if value is not None and value != ()}
+
+
+def _one_or_many(ctx: click.Context, param: click.Parameter, names: list[str] | None) -> Any:
+    return names[0] if names and len(names) == 1 else names
+
+
+models = click.option(
+    "--models",
+    type=NAMES,
+    callback=_one_or_many,
+    help="Names from `srgm models`, or 'default' or 'all'.",
+)
+fixed = assignments("--fixed", help="Pin a parameter or constant. A list makes a grid. Repeatable.")
+seed = click.option("--seed", type=int, help="Seed of the random streams; drawn and shown if absent.")
+level = click.option("--level", type=float, help="Level of the intervals.  [default: 0.95]")
+mission = click.option("--mission", type=float, help="Length of the coming period, in the data's unit.")
+
+
+class SharedOption(click.Option):
+    """An option that help lists under a heading of its own, after the command's."""
+
+    def __init__(self, *arguments: Any, heading: str, **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        self.heading = heading
+
+
+def _shared(heading: str, *flags: str, **settings: Any) -> Callable[[Any], Any]:
+    return click.option(*flags, cls=SharedOption, heading=heading, **settings)
+
+
+# The options of `read`: each one's placeholder and help.
+READ_OPTIONS = {
+    "dataset": ("COLUMN", "The column that names each history."),
+    "time": ("COLUMN", "The column of failure times, interval ends or dates."),
+    "gap": ("COLUMN", "The column of times between failures."),
+    "count": ("COLUMN", "The column of failures per interval."),
+    "cumulative": ("COLUMN", "The column of failures so far."),
+    "start": ("WHEN", "When each history's clock starts."),
+    "end": ("WHEN", "When observation stopped: a number, a date, a timestamp or 'now'."),
+    "where": ("COLUMN=VALUE,...", "Keep the rows that match; != leaves them out. Repeatable."),
+    "unit": ("UNIT", "The unit of time for dated input.  [default: days]"),
+    "period": ("PERIOD", "Count dated reports by day, week or month."),
+    "sheet": ("NAME", "The sheet of a workbook to read.  [default: all]"),
+    "encoding": ("NAME", "The text encoding, where it cannot be detected."),
+    "date_format": ("FORMAT", "How dates are written, such as %d/%m/%Y."),
+    "decimal": ("MARK", "The decimal mark, . or , where the numbers do not show it."),
+}
+
+reading = together(
+    click.argument("data", nargs=-1, required=True),
+    *(
+        _shared(
+            "Reading", f"--{name.replace('_', '-')}", metavar=metavar, help=text, multiple=name == "where"
+        )
+        for name, (metavar, text) in READ_OPTIONS.items()
+    ),
+)
+threads = _shared("Running", "--threads", type=int, help="How many cores to use.  [default: all]")
+scheduler = _shared(
+    "Running", "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, or start one with 'local'."
+)
+quiet = _shared("Running", "-q", "--quiet", is_flag=True, help="Show no progress, notes or counts.")
+strict = _shared("Running", "--strict", is_flag=True, help="Exit with 1 if any history is invalid.")
+writing = together(
+    _shared(
+        "Output",
+        "-o",
+        "--output",
+        metavar="PATH",
+        help="Write a .parquet, .csv or .jsonl file, or a FOLDER/ of Parquet parts.",
+    ),
+    _shared("Output", "--resume", is_flag=True, help="Complete an interrupted run into the same folder."),
+    _shared("Output", "--columns", type=NAMES, help="The columns to print, or 'all'."),
+)

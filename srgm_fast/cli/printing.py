@@ -1,0 +1,169 @@
+"""Results as readable tables. A number or an id is never cut: a wide table continues in a block below."""
+
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import pyarrow as pa
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
+
+from srgm_fast.cli.feedback import printable
+from srgm_fast.errors import unknown_name
+
+MOST_ROWS = 200
+_PIPE_WIDTH = 200
+_LIST_ITEMS = 3
+# These tell rows apart, so every block of a wide table repeats them.
+_KEYS = ("dataset", "model", "fixed", "forecaster", "method", "quantity", "point", "time")
+# These hold sentences, which go under the table.
+_SENTENCES = ("message", "problem")
+
+
+@dataclass
+class _Cells:
+    name: str
+    texts: list[str]
+    numeric: bool = False
+
+    @property
+    def width(self) -> int:
+        return max(map(cell_len, [self.name, *self.texts]))
+
+
+def first_rows(tables: Iterable[pa.Table], columns: Sequence[str] | None) -> pa.Table:
+    """The rows that get printed. The rest are consumed, so that they are counted."""
+    kept, room = [], MOST_ROWS
+    for table in tables:
+        for name in columns or ():
+            if name != "all" and name not in table.column_names:
+                raise unknown_name("column", name, table.column_names)
+        if room:
+            kept.append(table.slice(0, room))
+            room -= len(kept[-1])
+    return pa.concat_tables(kept)
+
+
+def print_table(head: pa.Table, rows: int, show: Sequence[str], columns: Sequence[str] | None = None) -> None:
+    """Print `head`, the first of `rows` rows: the user's `columns`, or else the command's `show`."""
+    filled = [name for name in head.column_names if head[name].null_count < len(head) or not len(head)]
+    if columns:
+        names = head.column_names if "all" in columns else list(columns)
+    else:
+        # Another form of the result, such as draws in place of their summary, is shown whole.
+        fits = 2 * sum(name in head.column_names for name in show) > len(show)
+        names = [name for name in show if name in filled] if fits else filled
+    cells = [_cells(name, head[name]) for name in names if name not in _SENTENCES]
+    notes = _mark_notes(head, cells)
+    width = _width()
+    if len(head) > 1 and len(cells) > 1 and cells[0].name == "dataset" and len(set(cells[0].texts)) == 1:
+        print(f"dataset: {cells.pop(0).texts[0]}")
+    for number, block in enumerate(_blocks(cells, width)):
+        if number:
+            print()
+        _print_block(block, width)
+
+    if rows > len(head):
+        notes.append(f"The first {len(head):,} of {rows:,} rows are shown. Write them all with -o FILE.")
+    if not columns and (hidden := [name for name in filled if name not in (*names, *_SENTENCES)]):
+        notes.append(f"Also in the result, for --columns or -o FILE: {', '.join(hidden)}.")
+    if notes:
+        print()
+    for note in notes:
+        print(textwrap.fill(note, width, subsequent_indent="    ", break_long_words=False))
+    sys.stdout.flush()
+
+
+def print_models(models: pa.Table) -> None:
+    table = Table(Column("model", no_wrap=True), Column("m(t)", overflow="fold"), box=None, pad_edge=False)
+    for model in models.to_pylist():
+        formula = Text(model["formula"])
+        for label, text in (("also called", ", ".join(model["aliases"])), ("limits:", model["limits"])):
+            if text:
+                formula.append(f"\n  {label} {text}", "dim")
+        table.add_row(model["model"] + (" *" if model["default"] else ""), formula)
+    _print(table, _width())
+    print("\n* in the default set")
+
+
+def _width() -> int:
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else _PIPE_WIDTH
+
+
+def _cells(name: str, values: pa.ChunkedArray) -> _Cells:
+    numeric = pa.types.is_floating(values.type) or pa.types.is_integer(values.type)
+    return _Cells(name, [_text(value) for value in values.to_pylist()], numeric and name != "dataset")
+
+
+def _text(value: Any) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, float):
+        if 1000 <= abs(value) < 1e9:  # Log-likelihoods and criteria are compared by their differences.
+            return f"{value:.2f}".removesuffix(".00")
+        return f"{value:.5g}"
+    if isinstance(value, list):
+        more = f" ... ({len(value):,})" if len(value) > _LIST_ITEMS else ""
+        return " ".join(map(_text, value[:_LIST_ITEMS])) + more
+    if isinstance(value, datetime):
+        return f"{value:%Y-%m-%d %H:%M}".removesuffix(" 00:00")
+    return printable(str(value))
+
+
+def _mark_notes(head: pa.Table, cells: list[_Cells]) -> list[str]:
+    """Number the distinct messages, and mark each row with its own."""
+    name = next((name for name in _SENTENCES if name in head.column_names), None)
+    messages = head[name].to_pylist() if name else []
+    marks = {text: f"[{number}]" for number, text in enumerate(dict.fromkeys(filter(None, messages)), 1)}
+    if marks:
+        marked = next((column for column in cells if column.name == "status"), None)
+        if marked is None:
+            cells.append(marked := _Cells("note", [""] * len(head)))
+        marked.texts = [
+            f"{text} {marks.get(message, '')}".strip()
+            for text, message in zip(marked.texts, messages, strict=True)
+        ]
+    return [f"{mark} {printable(text)}" for text, mark in marks.items()]
+
+
+def _span(cells: Sequence[_Cells], gap: int) -> int:
+    return sum(column.width + gap for column in cells) - gap
+
+
+def _blocks(cells: list[_Cells], width: int) -> list[list[_Cells]]:
+    """The columns in groups that fit the width."""
+    if _span(cells, 1) <= width:
+        return [cells]
+    keys = [column for column in cells if column.name in _KEYS and len(set(column.texts)) > 1]
+    blocks = [[column for column in cells if column.name in _KEYS]]
+    if _span(keys, 1) > 0.75 * width:  # A block for each column would be harder to read than long lines.
+        return [cells]
+    for column in cells:
+        if column.name not in _KEYS:
+            if _span([*blocks[-1], column], 1) > width and blocks[-1] != keys:
+                blocks.append(list(keys))
+            blocks[-1].append(column)
+    return blocks
+
+
+def _print_block(cells: list[_Cells], width: int) -> None:
+    gap = 2 if _span(cells, 2) <= width else 1
+    table = Table(box=None, padding=(0, gap, 0, 0), pad_edge=False)
+    for column in cells:
+        table.add_column(Text(column.name), justify="right" if column.numeric else "left", no_wrap=True)
+    for row in zip(*(column.texts for column in cells), strict=True):
+        table.add_row(*map(Text, row))
+    _print(table, _span(cells, gap) + gap)
+
+
+def _print(table: Table, width: int) -> None:
+    console = Console(width=max(width, 1), height=25)
+    with console.capture() as rendered:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in rendered.get().splitlines()))

@@ -1,0 +1,104 @@
+"""What `srgm` does as a whole process: errors, exit codes, signals and start-up time."""
+
+import gc
+import io
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+from importlib.machinery import ModuleSpec
+from typing import Any, NoReturn
+
+import click
+
+from srgm_fast.errors import SrgmError
+
+# How long a stopped run may take to unwind before the process ends anyway.
+_GRACE_SECONDS = 0.6
+
+
+def run_as_process(group: click.Group) -> NoReturn:
+    """Run the command line, and exit."""
+    sys.meta_path.insert(0, _WithoutPandas)
+    # Importing Numba makes many objects and no garbage, so looking for garbage that often is wasted.
+    gc.set_threshold(50_000)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    stop = _Stop()
+    try:
+        code = exit_code(group, sys.argv[1:])
+    finally:
+        if stop.signal:
+            stop.now()
+    gc.freeze()  # Spares the collections that the interpreter makes as it exits.
+    sys.exit(code)
+
+
+def exit_code(group: click.Group, arguments: list[str]) -> int:
+    """Run a command. A file or an option that cannot be used gets one line, and 2."""
+    try:
+        return group.main(arguments, prog_name="srgm", standalone_mode=False) or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return 2
+    except click.ClickException as error:
+        message = error.format_message()
+    except SrgmError as error:
+        message = str(error)
+    except MemoryError:
+        message = "out of memory; ask for less at once, or give the input as Parquet and write with -o"
+    click.echo("Error: " + " ".join(line.strip() for line in message.splitlines()), err=True)
+    return 2
+
+
+class _WithoutPandas:
+    """PyArrow imports pandas whenever it is installed. That doubles the start-up time, to no use here."""
+
+    @staticmethod
+    def find_spec(name: str, path: Any = None, target: Any = None) -> Any:
+        return ModuleSpec(name, _WithoutPandas()) if name == "pandas" else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> NoReturn:
+        raise ModuleNotFoundError("the srgm command runs without pandas", name=spec.name)
+
+    exec_module = create_module
+
+
+class _Stop:
+    """Ends the process soon after Ctrl-C or SIGTERM, even while the main thread is in compiled code."""
+
+    def __init__(self) -> None:
+        self.signal = 0
+        self._ending = threading.Lock()
+        self._heard, self._told = socket.socketpair()
+        self._told.setblocking(False)
+        signal.set_wakeup_fd(self._told.fileno())
+        for number in (signal.SIGINT, signal.SIGTERM):
+            if signal.getsignal(number) != signal.SIG_IGN:
+                signal.signal(number, self._unwind)
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def _unwind(self, number: int, frame: Any) -> None:
+        if not self.signal:
+            self.signal = number
+            raise SystemExit(128 + number)
+
+    def _watch(self) -> None:
+        while (number := self._heard.recv(1)[0]) not in (signal.SIGINT, signal.SIGTERM):
+            pass
+        time.sleep(_GRACE_SECONDS)
+        self.signal = number
+        self.now()
+
+    def now(self) -> NoReturn:
+        with self._ending:
+            try:
+                if output := sys.modules.get("srgm_fast.io.output"):
+                    output.discard_drafts()
+                show_cursor = "\x1b[?25h\n" if sys.stderr.isatty() else ""
+                os.write(2, f"{show_cursor}Stopped.\n".encode())
+            finally:
+                os._exit(128 + self.signal)  # An ordinary exit would wait for the worker threads.

@@ -1,0 +1,161 @@
+"""Writes a stream of tables as Parquet, CSV or JSON Lines."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from srgm_fast._version import __version__
+
+SCHEMA_VERSION = 1
+
+Writer = Callable[[Iterable[pa.Table], pa.NativeFile], None]
+
+_ROW_GROUP_BYTES = 16 << 20
+_TEXT_BATCH_ROWS = 32_768
+# What a spreadsheet would evaluate, unless the whole cell is a plain number.
+_FORMULA = r"^(\s*[=+\-@＝＋－＠]|[\t\r])"
+_PLAIN_NUMBER = r"^[+-]?\d+(\.\d+)?$"
+# JSON has no infinity. This number is valid JSON, and rounds to it in any 64-bit float.
+_JSON_INFINITY = "2e308"
+
+
+def provenance(job: str, options: dict[str, Any], read_options: Mapping[str, Any]) -> dict[str, str]:
+    """The schema metadata that says how a result was made."""
+    return {
+        "srgm_fast.schema_version": str(SCHEMA_VERSION),
+        "srgm_fast.version": __version__,
+        "srgm_fast.job": job,
+        "srgm_fast.options": json.dumps(options, sort_keys=True),
+        "srgm_fast.read_options": json.dumps(dict(read_options), sort_keys=True, default=str),
+        "srgm_fast.seed": json.dumps(options.get("seed")),
+    }
+
+
+def stamped(table: pa.Table, metadata: dict[str, str]) -> pa.Table:
+    """The table with `metadata` added to its own."""
+    added = {key.encode(): value.encode() for key, value in metadata.items()}
+    return table.replace_schema_metadata({**(table.schema.metadata or {}), **added})
+
+
+def write_parquet(tables: Iterable[pa.Table], sink: pa.NativeFile) -> None:
+    groups = _row_groups(tables)
+    first = next(groups)
+    # Ids and floats hardly repeat, and the attempt at a dictionary costs more than the rest of the write.
+    labels = [field.name for field in first.schema if _is_text(field.type) and field.name != "dataset"]
+    with pq.ParquetWriter(sink, first.schema, use_dictionary=labels) as writer:
+        writer.write_table(first)
+        del first
+        for group in groups:
+            writer.write_table(group)
+
+
+def _row_groups(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    waiting, size = [], 0
+    for table in tables:
+        waiting.append(table)
+        size += table.nbytes
+        if size >= _ROW_GROUP_BYTES:
+            yield pa.concat_tables(waiting)
+            waiting, size = [], 0
+    if waiting:
+        yield pa.concat_tables(waiting)
+
+
+def write_csv(tables: Iterable[pa.Table], sink: pa.NativeFile) -> None:
+    from pyarrow import csv
+
+    for number, table in enumerate(tables):
+        table = _long_layout(table)
+        cells = pa.table([_csv_cells(column) for column in table.columns], table.column_names)
+        csv.write_csv(cells, sink, csv.WriteOptions(include_header=number == 0))
+
+
+def _long_layout(table: pa.Table) -> pa.Table:
+    """Histories in the list layout as a row per item, and a row without a time for each empty one."""
+    if "time" not in table.column_names or not _is_list(table["time"].type):
+        return table
+
+    lengths = pc.list_value_length(table["time"]).fill_null(0).to_numpy()
+    owners = np.repeat(np.arange(len(table)), np.maximum(lengths, 1))
+
+    def spread(column: pa.ChunkedArray) -> pa.ChunkedArray:
+        if not _is_list(column.type):
+            return column.take(owners)
+        absent = (pc.list_value_length(column).fill_null(0).to_numpy() == 0)[owners]
+        return pc.list_flatten(column).take(pa.array(np.cumsum(~absent) - 1, mask=absent))
+
+    return pa.table([spread(column) for column in table.columns], table.column_names)
+
+
+def _csv_cells(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
+    if _is_list(column.type):
+        return _json_values(column.combine_chunks())
+    if not _is_text(column.type):
+        return column
+    text = column.cast(pa.string())
+    risky = pc.match_substring_regex(text, _FORMULA)
+    if not pc.any(risky).as_py():
+        return text
+    risky = pc.and_not(risky, pc.match_substring_regex(text, _PLAIN_NUMBER))
+    return pc.if_else(risky, _joined("'", text), text)
+
+
+def write_jsonl(tables: Iterable[pa.Table], sink: pa.NativeFile) -> None:
+    for table in tables:
+        for batch in table.to_batches(_TEXT_BATCH_ROWS):
+            if not len(batch):
+                continue
+            pieces: list[Any] = []
+            for name, column in zip(batch.schema.names, batch.columns, strict=True):
+                pieces += [("," if pieces else "{") + json.dumps(name) + ":", _json_values(column)]
+            lines = _joined(*pieces, "}\n")
+            sink.write(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
+
+
+def _json_values(values: pa.Array) -> pa.Array:
+    """Each value as JSON text."""
+    kind = values.type
+    if _is_list(kind):
+        lengths = pc.list_value_length(values).fill_null(0).cast(pa.int32())
+        offsets = pa.concat_arrays([pa.array([0], pa.int32()), pc.cumulative_sum(lengths)])
+        items = pa.ListArray.from_arrays(offsets, _json_values(values.flatten()), mask=values.is_null())
+        return _joined("[", pc.binary_join(items, ","), "]").fill_null("null")
+    text = values.cast(pa.string())
+    if pa.types.is_floating(kind):
+        if not pc.all(pc.is_finite(values), min_count=0).as_py():
+            text = pc.if_else(pc.is_nan(values), None, pc.replace_substring(text, "inf", _JSON_INFINITY))
+    elif pa.types.is_timestamp(kind):
+        text = _joined('"', pc.replace_substring(text, " ", "T"), '"')
+    elif not (pa.types.is_integer(kind) or pa.types.is_boolean(kind)):
+        text = _joined('"', _escaped(text), '"')
+    return text.fill_null("null")
+
+
+def _escaped(text: pa.Array) -> pa.Array:
+    # Python's splitlines, among others, also breaks at the last three.
+    for group in ('\\"', "".join(map(chr, range(32))) + "\x85\u2028\u2029"):
+        pattern = "".join(rf"\x{{{ord(character):x}}}" for character in group)
+        if pc.any(pc.match_substring_regex(text, f"[{pattern}]")).as_py():
+            for character in group:
+                text = pc.replace_substring(text, character, json.dumps(character)[1:-1])
+    return text
+
+
+def _joined(*pieces: Any) -> Any:
+    return pc.binary_join_element_wise(*pieces, "")
+
+
+def _is_list(kind: pa.DataType) -> bool:
+    return pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
+
+
+def _is_text(kind: pa.DataType) -> bool:
+    return pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_dictionary(kind)
+
+
+WRITERS: dict[str, Writer] = {".parquet": write_parquet, ".csv": write_csv, ".jsonl": write_jsonl}

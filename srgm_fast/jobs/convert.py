@@ -1,0 +1,22 @@
+"""The job that computes nothing: histories as they were read."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from srgm_fast.histories import Floats, Histories
+from srgm_fast.jobs.base import Job
+
+
+class ConvertJob(Job):
+    name = "convert"
+
+    def options(self) -> dict[str, Any]:
+        return {}
+
+    def run(self, chunk: Histories) -> pa.Table:
+        return chunk.to_table()
+
+    def cost(self, chunk: Histories) -> Floats:
+        return 200.0 + 20.0 * np.diff(chunk.offsets)

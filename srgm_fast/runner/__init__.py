@@ -1,0 +1,1 @@
+"""Runs jobs in chunks, on threads or on a Dask cluster."""

@@ -1,0 +1,81 @@
+"""A Dask cluster as a pool of workers."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+from uuid import uuid4
+
+from srgm_fast.errors import SrgmError
+from srgm_fast.runner.pools import Label, Pool, Task
+
+try:
+    import distributed
+except ImportError as error:
+    raise SrgmError("running on a cluster needs Dask: pip install 'srgm-fast[dask]'") from error
+
+_CONNECT_SECONDS = 10
+
+
+class ClusterPool(Pool):
+    """Every task can be run again from its description, so Dask redoes whatever a lost worker held."""
+
+    usual_task = 300e6
+    longest_task = 500e6
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        # A cluster that scales on demand has no workers until it sees tasks.
+        self.workers = self.readers = max(sum(client.nthreads().values()), 2)
+
+    def hold(self, load: Callable[[], Any]) -> Any:
+        return self._client.submit(load, key=f"srgm-read-{uuid4().hex}")
+
+    def submit(self, task: Task) -> Any:
+        held = () if task.held is None else (task.held,)
+        return self._client.submit(task.call, *held, key=f"srgm-run-{uuid4().hex}")
+
+    def _in_order(self, tasks: Iterable[tuple[Label, Task]], has_room: Any) -> Iterator[tuple[Label, Any]]:
+        try:
+            yield from super()._in_order(tasks, has_room)
+        except distributed.KilledWorker as error:
+            raise SrgmError("one task killed several workers in turn; give them more memory") from error
+        except distributed.client.FutureCancelledError as error:
+            raise SrgmError(
+                f"the cluster dropped the run ({error.reason}); see the scheduler's log"
+            ) from error
+
+
+@contextmanager
+def open_cluster(client: Any, cores: int) -> Iterator[ClusterPool]:
+    """Use a client as it is, connect to an address, or start `cores` worker processes for "local"."""
+    with ExitStack() as owned:
+        if client == "local":
+            client = _connect(owned.enter_context(local_cluster(cores)), owned)
+        elif isinstance(client, str):
+            client = _connect(client, owned)
+        elif not isinstance(client, distributed.Client):
+            raise SrgmError(f"client must be a Dask Client, a scheduler's address or 'local', not {client!r}")
+        yield ClusterPool(client)
+
+
+def local_cluster(workers: int) -> Any:
+    """A scheduler and single-threaded worker processes that only this machine can reach."""
+    return distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        # Dask serves its health routes even without a dashboard, by default on every interface.
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=logging.CRITICAL,
+    )
+
+
+def _connect(address: Any, owned: ExitStack) -> Any:
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise SrgmError(f"cannot reach a Dask scheduler at {address}: {error}") from error
+    owned.callback(client.close)
+    return client

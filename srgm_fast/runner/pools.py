@@ -1,0 +1,174 @@
+"""Where tasks run, and how their results come back in order."""
+
+import os
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from numbers import Integral
+from threading import Event
+from typing import Any, TypeVar
+
+from srgm_fast.errors import SrgmError
+
+Label = TypeVar("Label")
+
+# How far the other tasks may run on while an earlier, slower one holds their results back.
+_MOST_TASKS_BEHIND = 256
+_MOST_BYTES_BEHIND = 128 << 20
+# With more, memory would grow with the number of cores.
+_MOST_READING_THREADS = 4
+
+
+@dataclass(frozen=True)
+class Task:
+    """A call to make on a worker: `call(held)` with something from `Pool.hold`, or else `call()`."""
+
+    call: Callable[..., Any]
+    held: Any = None
+
+
+class Pool(ABC):
+    """Workers that run tasks."""
+
+    workers: int
+    readers: int
+    # Nanoseconds: long enough to hide the cost of a task, and the longest that divisible work runs uncut.
+    usual_task: float
+    longest_task: float
+
+    @abstractmethod
+    def hold(self, load: Callable[[], Any]) -> Any:
+        """A handle on `load()`, which a worker calls once and keeps for the tasks that name the handle."""
+
+    @abstractmethod
+    def submit(self, task: Task) -> Any:
+        """Start a task, and return its future."""
+
+    def bytes_held(self, future: Any) -> int:
+        """How much of this process's memory a finished task's result takes."""
+        return 0
+
+    def computing(self, tasks: Iterable[tuple[Label, Task]]) -> Iterator[tuple[Label, Any]]:
+        """Each task's label and result, in order. Later tasks run on past a slow one."""
+        return self._in_order(tasks, self._can_run_on)
+
+    def reading(self, tasks: Iterable[tuple[Label, Task]]) -> Iterator[tuple[Label, Any]]:
+        """The same for tasks that each hold a part of the input, and so may not pile up."""
+        return self._in_order(tasks, lambda queue: len(queue) <= self.readers)
+
+    def _in_order(
+        self, tasks: Iterable[tuple[Label, Task]], has_room: Callable[[deque[Any]], bool]
+    ) -> Iterator[tuple[Label, Any]]:
+        remaining = iter(tasks)
+        queue: deque[tuple[Label, Any]] = deque()
+        changed = Event()
+        try:
+            while True:
+                changed.clear()
+                while has_room(queue) and (entry := next(remaining, None)):
+                    queue.append((entry[0], self.submit(entry[1])))
+                    queue[-1][1].add_done_callback(lambda _: changed.set())
+                if not queue:
+                    return
+                if queue[0][1].done():
+                    yield queue[0][0], queue.popleft()[1].result()
+                else:
+                    changed.wait(0.2)  # On Windows, Ctrl-C cannot break a wait without a timeout.
+        finally:
+            for _, future in queue:
+                future.cancel()
+
+    def _can_run_on(self, queue: deque[tuple[Any, Any]]) -> bool:
+        ahead = 2 * self.workers
+        if len(queue) < ahead:
+            return True
+        if queue[0][1].done():
+            return False
+        finished = [future for _, future in queue if future.done()]
+        return (
+            len(queue) - len(finished) < ahead
+            and len(finished) < _MOST_TASKS_BEHIND
+            and sum(map(self.bytes_held, finished)) < _MOST_BYTES_BEHIND
+        )
+
+
+class _Held:
+    def __init__(self, load: Callable[[], Any]) -> None:
+        self._load = load
+        self._loaded: list[Any] = []
+
+    def get(self) -> Any:
+        if not self._loaded:
+            self._loaded.append(self._load())
+            del self._load  # It may hold the raw rows.
+        return self._loaded[0]
+
+
+def _perform(task: Task) -> Any:
+    return task.call() if task.held is None else task.call(task.held.get())
+
+
+class ThreadPool(Pool):
+    """Threads that live for one run, so that callers share nothing and `fork` finds nothing to break."""
+
+    usual_task = 40e6
+    longest_task = 200e6
+
+    def __init__(self, threads: int) -> None:
+        self.workers = threads
+        self.readers = min(threads, _MOST_READING_THREADS)
+        self._executor = ThreadPoolExecutor(threads, thread_name_prefix="srgm")
+
+    def hold(self, load: Callable[[], Any]) -> _Held:
+        return _Held(load)
+
+    def submit(self, task: Task) -> Future[Any]:
+        return self._executor.submit(_perform, task)
+
+    def bytes_held(self, future: Future[Any]) -> int:
+        return 0 if future.exception() else getattr(future.result(), "nbytes", 0)
+
+    def close(self, wait: bool) -> None:
+        self._executor.shutdown(wait=wait, cancel_futures=True)
+
+
+def thread_count(threads: int | None) -> int:
+    """`threads`, checked, or else the cores that this process may use."""
+    if threads is None:
+        return usable_cores()
+    if isinstance(threads, bool) or not isinstance(threads, Integral) or threads < 1:
+        raise SrgmError(f"threads must be a whole number, 1 or more, not {threads!r}")
+    return int(threads)
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on, or its container's share of them if that is less."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    try:
+        with open("/sys/fs/cgroup/cpu.max") as limit:
+            quota, period = map(int, limit.read().split())
+    except (OSError, ValueError):  # No control group, or its quota is "max".
+        return cores
+    return min(cores, -(-quota // period))
+
+
+@contextmanager
+def open_pool(threads: int | None = None, client: Any = None) -> Iterator[Pool]:
+    """Threads, or the Dask cluster that `client` names: a client, a scheduler's address, or "local"."""
+    workers = thread_count(threads)
+    if client is not None:
+        from srgm_fast.runner.cluster import open_cluster
+
+        with open_cluster(client, workers) as cluster:
+            yield cluster
+        return
+    pool = ThreadPool(workers)
+    try:
+        yield pool
+    except BaseException:
+        pool.close(wait=False)  # A kernel cannot be interrupted, and Ctrl-C should not wait for it.
+        raise
+    pool.close(wait=True)

@@ -1,0 +1,176 @@
+"""Turns a job into tasks, and their results into tables in the order of the input."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, groupby
+from operator import itemgetter
+from typing import Any, Protocol
+
+import pyarrow as pa
+
+from srgm_fast.histories import Histories
+from srgm_fast.jobs.base import DivisibleJob, GeneratingJob, Job
+from srgm_fast.runner.plan import Chunk, Sizes, plan_chunks
+from srgm_fast.runner.pools import Pool, Task, ThreadPool
+
+# Names a chunk's rows by its part of the input and its place in that part.
+Key = tuple[int, int]
+
+# The work and the rows in one stored chunk. Changing them changes which chunk a key names.
+_STORED = {"chunk": 1e9, "rows": 2_000_000, "repeatable": True}
+
+
+class Loaded(Protocol):
+    @property
+    def histories(self) -> Histories: ...
+
+
+@dataclass(frozen=True)
+class Part:
+    """A stretch of the input that fits in memory. `load` is picklable, and runs on a worker."""
+
+    load: Callable[[], Loaded]
+    share: float = 1.0
+
+
+class Store(Protocol):
+    """Where workers put chunks' rows themselves. It is picklable."""
+
+    def has(self, key: Key) -> bool: ...
+
+    def put(self, key: Key, tables: Iterable[pa.Table]) -> None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """The tasks that give one table. Without `combine` there is one task, which does everything."""
+
+    key: Key
+    share: float
+    tasks: Iterable[Task]
+    pieces: int = 1
+    combine: Callable[[Iterator[Any]], pa.Table] | None = None
+
+
+def _ignore(_: Any) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Runs jobs on a pool. With a store, the rows go there and the iterators yield nothing."""
+
+    pool: Pool
+    store: Store | None = None
+    # Told each share of the run as it is finished.
+    advance: Callable[[float], None] = _ignore
+
+    def run(
+        self, job: Job, parts: Iterable[Part], remark: Callable[[Any], None] = _ignore
+    ) -> Iterator[pa.Table]:
+        """The job's rows for the parts. `remark` gets each loaded part, less its histories, in order."""
+        return self._finish(self._steps(job, parts, remark))
+
+    def generate(self, job: GeneratingJob) -> Iterator[pa.Table]:
+        """The rows of a job that reads no input."""
+        job.prepare()
+        return self._finish(self._unit_step(job, unit) for unit in range(job.units()))
+
+    def _steps(self, job: Job, parts: Iterable[Part], remark: Callable[[Any], None]) -> Iterator[_Step]:
+        pool = self.pool
+        sizes = Sizes(pool.usual_task, pool.longest_task, pool.workers)
+        if self.store:
+            sizes = sizes._replace(**_STORED)  # type: ignore[arg-type]
+
+        def plans() -> Iterator[tuple[tuple[float, Any], Task]]:
+            for part in parts:
+                held = pool.hold(part.load)
+                yield (part.share, held), Task(partial(_plan, job, sizes, part.share), held)
+
+        for number, ((share, held), (chunks, remarks)) in enumerate(pool.reading(plans())):
+            remark(remarks)
+            if number == 0 and (share < 1 or len(chunks) > 1 or chunks[0].pieces > 1):
+                job.prepare()
+            for place, chunk in enumerate(chunks):
+                yield self._chunk_step(job, held, chunk, (number, place), share * chunk.share)
+
+    def _chunk_step(self, job: Job, held: Any, chunk: Chunk, key: Key, share: float) -> _Step:
+        if chunk.pieces == 1:
+            return _Step(key, share, [Task(partial(_run_chunk, job, chunk, self.store, key), held)])
+        assert isinstance(job, DivisibleJob)
+        tasks = (Task(partial(_run_piece, job, chunk, piece), held) for piece in range(chunk.pieces))
+        return _Step(key, share, tasks, chunk.pieces, partial(_combine_pieces, job))
+
+    def _unit_step(self, job: GeneratingJob, unit: int) -> _Step:
+        key, share, pieces = (unit, 0), 1 / job.units(), job.pieces(unit)
+        if pieces <= 1:
+            return _Step(key, share, [Task(partial(_run_unit, job, self.store, key))])
+        tasks = (Task(partial(job.run_piece, unit, piece)) for piece in range(pieces))
+        return _Step(key, share, tasks, pieces, partial(job.combine, unit))
+
+    def _finish(self, steps: Iterable[_Step]) -> Iterator[pa.Table]:
+        results = self.pool.computing(self._tasks(steps))
+        for step, labelled in groupby(results, itemgetter(0)):
+            partials = self._reporting(labelled)
+            if step.combine is None:
+                table = next(partials)
+            else:
+                table = _deliver([step.combine(partials)], self.store, step.key)
+            if table is not None:
+                yield table
+
+    def _tasks(self, steps: Iterable[_Step]) -> Iterator[tuple[_Step, Task]]:
+        for step in steps:
+            if self.store and self.store.has(step.key):
+                self.advance(step.share)
+            else:
+                yield from ((step, task) for task in step.tasks)
+
+    def _reporting(self, labelled: Iterable[tuple[_Step, Any]]) -> Iterator[Any]:
+        for step, result in labelled:
+            self.advance(step.share / step.pieces)
+            yield result
+
+
+def _plan(job: Job, sizes: Sizes, share: float, loaded: Any) -> tuple[list[Chunk], Any]:
+    return plan_chunks(job, loaded.histories, sizes, share), replace(loaded, histories=None)
+
+
+def _deliver(tables: Iterable[pa.Table], store: Store | None, key: Key) -> pa.Table | None:
+    if store is None:
+        return pa.concat_tables(tables)
+    store.put(key, tables)
+    return None
+
+
+def _run_chunk(job: Job, chunk: Chunk, store: Store | None, key: Key, loaded: Loaded) -> pa.Table | None:
+    histories = loaded.histories.slice(chunk.start, chunk.stop)
+    if store is None:
+        return job.run(histories)
+    smaller = plan_chunks(job, histories, Sizes(ThreadPool.usual_task))
+    return _deliver((job.run(histories.slice(each.start, each.stop)) for each in smaller), store, key)
+
+
+def _run_piece(job: DivisibleJob, chunk: Chunk, piece: int, loaded: Loaded) -> tuple[Histories | None, Any]:
+    """A partial result. The first brings the histories too, since the caller may never have read them."""
+    histories = loaded.histories.slice(chunk.start, chunk.stop)
+    return detached(histories) if piece == 0 else None, job.run_piece(histories, piece, chunk.pieces)
+
+
+def _combine_pieces(job: DivisibleJob, results: Iterator[tuple[Any, Any]]) -> pa.Table:
+    histories, first = next(results)
+    return job.combine(histories, chain([first], map(itemgetter(1), results)))
+
+
+def _run_unit(job: GeneratingJob, store: Store | None, key: Key) -> pa.Table | None:
+    unit = key[0]
+    partials = (job.run_piece(unit, piece) for piece in range(job.pieces(unit)))
+    return _deliver([job.combine(unit, partials)], store, key)
+
+
+def detached(histories: Histories) -> Histories:
+    """A slice that pickles small. A sliced Arrow array would take its whole buffer along."""
+    arrays = {name: value for name, value in vars(histories).items() if isinstance(value, pa.Array)}
+    copies: dict[str, Any] = {name: pa.concat_arrays([array]) for name, array in arrays.items()}
+    return replace(histories, **copies)
