@@ -1,0 +1,106 @@
+"""The compile policy: the ways in which a function becomes machine code.
+
+Nothing uses fastmath, which would drop the checks for NaN and infinity and make sums depend on the
+processor. Division by zero gives inf or NaN, as in NumPy.
+"""
+
+import os
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+from numba import njit, types
+from numba.core import cgutils
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import intrinsic
+
+from srgm_fast.kernels.cache import CompileCache
+
+Compiled = Callable[..., Any]
+
+_COMMON = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_INTERNAL = {**_COMMON, "no_cpython_wrapper": True, "_nrt": False}
+
+if hasattr(os, "register_at_fork"):
+    # A child forked while another thread compiles would wait for that thread's lock for ever.
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock._lock._at_fork_reinit,
+    )
+
+
+def inline(function: Compiled) -> Compiled:
+    """A small function that is inlined into its compiled callers. Python must not call it."""
+    return njit(forceinline=True, **_INTERNAL)(function)
+
+
+def subroutine(function: Compiled) -> Compiled:
+    """A larger function that is linked into its compiled callers. Python must not call it."""
+    return njit(**_INTERNAL)(function)
+
+
+def _entry_point(function: Compiled, allocates: bool) -> Compiled:
+    dispatcher = njit(nogil=True, _nrt=allocates, **_COMMON)(function)
+    name = f"{function.__module__}.{function.__qualname__}"
+    dispatcher._cache = CompileCache(name, [function.__code__.co_filename], uses_runtime=allocates)
+    return dispatcher
+
+
+def kernel(function: Compiled) -> Compiled:
+    """A cached entry point that releases the GIL. Its caller supplies every array."""
+    return _entry_point(function, allocates=False)
+
+
+def allocating_kernel(function: Compiled) -> Compiled:
+    """A kernel that may create arrays, at the price of a slower start."""
+    return _entry_point(function, allocates=True)
+
+
+class Routine:
+    """A function that is compiled and cached on its own, and called through its address.
+
+    This is what lets one compiled solver serve every model, and one compiled model every job.
+    `parts` are the compiled functions that a templated `function` closes over.
+    """
+
+    def __init__(self, function: Compiled, signature: Any, *parts: Any) -> None:
+        sources = [function, *(part.py_func for part in parts if part is not None)]
+        name = "_".join(f"{source.__module__.rpartition('.')[2]}_{source.__name__}" for source in sources)
+        # Symbols take this name, and those of routines cached by different processes must not clash.
+        function.__qualname__ = name
+        self._signature = signature
+        self._dispatcher = njit(**_INTERNAL)(function)
+        files = [source.__code__.co_filename for source in sources]
+        self._dispatcher._cache = CompileCache(name, files, uses_runtime=False)
+
+    @cached_property
+    def address(self) -> int:
+        with global_compiler_lock:
+            self._dispatcher.compile(self._signature)
+            result = self._dispatcher.overloads[self._signature.args]
+            return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
+def routine(signature: Any) -> Callable[[Compiled], Routine]:
+    """Decorate a function as a Routine."""
+    return lambda function: Routine(function, signature)
+
+
+def caller(signature: Any) -> Compiled:
+    """`call(address, arguments)` for compiled code: calls the Routine of this signature at `address`."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        convention = context.call_conv
+        function_type = convention.get_function_type(signature.return_type, signature.args)
+        function = builder.inttoptr(values[0], function_type.as_pointer())
+        arguments = cgutils.unpack_tuple(builder, values[1])
+        return convention.call_function(builder, function, signature.return_type, signature.args, arguments)[
+            1
+        ]
+
+    @intrinsic
+    def call(_: Any, address: Any, arguments: Any) -> Any:
+        return signature.return_type(types.intp, types.Tuple(signature.args)), emit
+
+    return call

@@ -1,0 +1,1 @@
+"""The models: a file per model or family, and the catalogue."""
