@@ -20,7 +20,8 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
 
 def as_ragged(chunk: Histories) -> Ragged:
     counts = chunk.times if chunk.counts is None else chunk.counts
-    arrays = chunk.offsets, chunk.times, counts, chunk.kinds, chunk.ends, ~present(chunk.problems)
+    valid = ~present(chunk.problems)
+    arrays: list[NDArray[Any]] = [chunk.offsets, chunk.times, counts, chunk.kinds, chunk.ends, valid]
     return Ragged(*map(read_only, arrays))
 
 

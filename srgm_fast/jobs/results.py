@@ -13,7 +13,7 @@ from srgm_fast.histories import Histories
 from srgm_fast.kernels import outcomes
 from srgm_fast.models.candidates import Candidate
 
-_STEP = "the failures are all at one instant or in neighbouring intervals, so no curve fits better than a single jump"
+_STEP = "all failures are at one instant or in neighbouring intervals, so no curve beats a single jump"
 _EARLIER_START = "if testing began earlier, start the clock then"
 
 # The status and message of each outcome.

@@ -36,7 +36,7 @@ MODEL = _record(
 SAMPLE = _record(
     "times counts rows kind "  # the history as it was given
     "points weights lows highs spare "  # addresses of buffers; the middle three serve counts only
-    "size "  # failures, or intervals that hold any; their times or midpoints are `points`, on the model's clock
+    "size "  # failures, or intervals that hold any; `points` are their times or midpoints on the clock
     "intervals "  # the points from here to `size` are exact failure times among counts
     "grouped concentrated p_pinned",
     "end n constant "  # the log-likelihood is n·(mean log density + ln N) − N + constant

@@ -51,7 +51,7 @@ def best_rate(mean: float) -> tuple[float, float, float]:
 
 @inline
 def best_log_rate(log_mean: float) -> tuple[float, float, float]:
-    """The same for the coordinate ln(1 + rate), with its curvature, for means far below the doubles' range."""
+    """The same for the coordinate ln(1 + rate), with its curvature, for means too small for a double."""
     if log_mean < -40.0:
         return -log_mean, -log_mean - 1.0, 1.0
     rate, value, variance = best_rate(exp(log_mean))

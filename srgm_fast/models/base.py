@@ -72,7 +72,7 @@ class Model:
     has_ceiling: bool = True
     q_sets_c: bool = False  # whether q stands for c rather than for b
     signed_b: bool = False  # whether b may be 0 or negative
-    # The models that lie on the edges of the box. An edge without one belongs to the model, or is never reached.
+    # The models on the edges of the box. An edge without one belongs to the model, or is never reached.
     q_low_limit: str | None = None
     p_low_limit: str | None = None
     p_high_limit: str | None = None

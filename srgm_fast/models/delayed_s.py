@@ -52,7 +52,13 @@ def _natural(p: float, q: float, end: float) -> Parameters:
 
 
 DELAYED_S = Model(
-    "delayed_s", "a(1 − (1 + bt)e^(−bt))", Clock(_read),
+    "delayed_s",
+    "a(1 − (1 + bt)e^(−bt))",
+    Clock(_read),
     replace(FALLING, log_mass=_log_mass, opening=_opening, quantile=None),
-    _natural, rate_internal, aliases=("dss",), default=True, q_low_limit="power_law",
-)  # fmt: skip
+    _natural,
+    rate_internal,
+    aliases=("dss",),
+    default=True,
+    q_low_limit="power_law",
+)

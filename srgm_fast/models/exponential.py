@@ -58,9 +58,16 @@ def _signed_opening(sample: Record) -> tuple[float, float, float, float]:
 
 
 FALLING = Family(
-    1, _terms, _log_rate, _log_mass, ZERO_TO_ONE, _falling_opening,
-    concentrates=AT_START, mean_log_rate=_mean_log_rate, quantile=_quantile,
-)  # fmt: skip
+    1,
+    _terms,
+    _log_rate,
+    _log_mass,
+    ZERO_TO_ONE,
+    _falling_opening,
+    concentrates=AT_START,
+    mean_log_rate=_mean_log_rate,
+    quantile=_quantile,
+)
 
 
 @routine(INTERNAL)
@@ -74,9 +81,16 @@ def _goel_okumoto_natural(p: float, q: float, end: float) -> Parameters:
 
 
 GOEL_OKUMOTO = Model(
-    "goel_okumoto", "a(1 − e^(−bt))", LINEAR, FALLING, _goel_okumoto_natural, rate_internal,
-    aliases=("exp", "go"), default=True, q_low_limit="hpp",
-)  # fmt: skip
+    "goel_okumoto",
+    "a(1 − e^(−bt))",
+    LINEAR,
+    FALLING,
+    _goel_okumoto_natural,
+    rate_internal,
+    aliases=("exp", "go"),
+    default=True,
+    q_low_limit="hpp",
+)
 
 
 @routine(NATURAL)
@@ -90,9 +104,15 @@ def _hpp_internal(b: float, c: float, end: float) -> tuple[float, float]:
 
 
 HPP = Model(
-    "hpp", "at", LINEAR, replace(FALLING, shapes=0, concentrates=0), _hpp_natural, _hpp_internal,
-    default=True, has_ceiling=False,
-)  # fmt: skip
+    "hpp",
+    "at",
+    LINEAR,
+    replace(FALLING, shapes=0, concentrates=0),
+    _hpp_natural,
+    _hpp_internal,
+    default=True,
+    has_ceiling=False,
+)
 
 
 @routine(NATURAL)
@@ -106,10 +126,15 @@ def _log_linear_internal(b: float, c: float, end: float) -> tuple[float, float]:
 
 
 LOG_LINEAR = Model(
-    "log_linear", "a(e^(bt) − 1)/b", LINEAR,
+    "log_linear",
+    "a(e^(bt) − 1)/b",
+    LINEAR,
     replace(FALLING, opening=_signed_opening, q_range=(-INF, INF), concentrates=AT_START | AT_END),
-    _log_linear_natural, _log_linear_internal, aliases=("cox_lewis",), signed_b=True,
-)  # fmt: skip
+    _log_linear_natural,
+    _log_linear_internal,
+    aliases=("cox_lewis",),
+    signed_b=True,
+)
 
 
 @inline
@@ -134,9 +159,15 @@ def _rayleigh_internal(b: float, c: float, end: float) -> tuple[float, float]:
 
 
 RAYLEIGH = Model(
-    "rayleigh", "a(1 − e^(−bt²))", Clock(_read_squared, _squared_time), FALLING,
-    _rayleigh_natural, _rayleigh_internal, default=True, q_low_limit="power_law",
-)  # fmt: skip
+    "rayleigh",
+    "a(1 − e^(−bt²))",
+    Clock(_read_squared, _squared_time),
+    FALLING,
+    _rayleigh_natural,
+    _rayleigh_internal,
+    default=True,
+    q_low_limit="power_law",
+)
 
 
 @inline
@@ -157,7 +188,12 @@ def _laplace_natural(p: float, q: float, end: float) -> Parameters:
 
 
 LAPLACE = Model(
-    "laplace", "a(1 − ½e^(−bt))", LINEAR,
+    "laplace",
+    "a(1 − ½e^(−bt))",
+    LINEAR,
     replace(FALLING, opening=_laplace_opening, log_norm=_laplace_log_norm, quantile=None),
-    _laplace_natural, rate_internal, watched=0.5, units=lambda: (1.0, 1.0, 0.5),
-)  # fmt: skip
+    _laplace_natural,
+    rate_internal,
+    watched=0.5,
+    units=lambda: (1.0, 1.0, 0.5),
+)

@@ -94,10 +94,26 @@ def power_internal(b: float, c: float, end: float) -> tuple[float, float]:
 
 
 WEIBULL = Model(
-    "weibull", "a(1 − e^(−(bt)^c))", LOGARITHMIC,
-    Family(2, _weibull_terms, _weibull_log_rate, _weibull_log_mass, UP_TO_ZERO, _opening, _weibull_inner, quantile=_weibull_quantile),
-    _weibull_natural, power_internal, aliases=("lxvmin",), default=True, q_sets_c=True, p_low_limit="power_law",
-)  # fmt: skip
+    "weibull",
+    "a(1 − e^(−(bt)^c))",
+    LOGARITHMIC,
+    Family(
+        2,
+        _weibull_terms,
+        _weibull_log_rate,
+        _weibull_log_mass,
+        UP_TO_ZERO,
+        _opening,
+        _weibull_inner,
+        quantile=_weibull_quantile,
+    ),
+    _weibull_natural,
+    power_internal,
+    aliases=("lxvmin",),
+    default=True,
+    q_sets_c=True,
+    p_low_limit="power_law",
+)
 
 
 # Gompertz: the hazard accumulates from v = 0.
@@ -157,10 +173,18 @@ def _gompertz_internal(b: float, c: float, end: float) -> tuple[float, float]:
 
 
 GOMPERTZ = Model(
-    "gompertz", "a(1 − e^(−c(e^(bt) − 1)))", LINEAR,
-    Family(2, _gompertz_terms, _gompertz_log_rate, _gompertz_log_mass, ZERO_TO_ONE, _opening, _gompertz_inner),
-    _gompertz_natural, _gompertz_internal, aliases=("txvmin",), q_low_limit="log_linear", p_low_limit="log_linear",
-)  # fmt: skip
+    "gompertz",
+    "a(1 − e^(−c(e^(bt) − 1)))",
+    LINEAR,
+    Family(
+        2, _gompertz_terms, _gompertz_log_rate, _gompertz_log_mass, ZERO_TO_ONE, _opening, _gompertz_inner
+    ),
+    _gompertz_natural,
+    _gompertz_internal,
+    aliases=("txvmin",),
+    q_low_limit="log_linear",
+    p_low_limit="log_linear",
+)
 
 
 # The two models of maxima are Gompertz's curve run backwards from the end.
@@ -200,11 +224,18 @@ def _gumbel_internal(b: float, c: float, end: float) -> tuple[float, float]:
 
 
 TRUNCATED_GUMBEL = Model(
-    "truncated_gumbel", "a(G(t) − G(0))/(1 − G(0)), G(t) = exp(−e^(−(t − b)/c))", Clock(_read_from_end),
+    "truncated_gumbel",
+    "a(G(t) − G(0))/(1 − G(0)), G(t) = exp(−e^(−(t − b)/c))",
+    Clock(_read_from_end),
     Family(2, _gompertz_terms, _mirrored_log_rate, _mirrored_log_mass, (-1.0, 0.0), _opening, _gumbel_inner),
-    _gumbel_natural, _gumbel_internal, aliases=("txvmax",), q_sets_c=True, signed_b=True,
-    q_low_limit="log_linear", p_low_limit="log_linear",
-)  # fmt: skip
+    _gumbel_natural,
+    _gumbel_internal,
+    aliases=("txvmax",),
+    q_sets_c=True,
+    signed_b=True,
+    q_low_limit="log_linear",
+    p_low_limit="log_linear",
+)
 
 
 @inline
@@ -230,7 +261,22 @@ def _inverse_weibull_internal(b: float, c: float, end: float) -> tuple[float, fl
 
 
 INVERSE_WEIBULL = Model(
-    "inverse_weibull", "a·e^(−(bt)^(−c))", LOGARITHMIC,
-    Family(2, _inverse_weibull_terms, _mirrored_log_rate, _mirrored_log_mass, UP_TO_ZERO, _opening, _inverse_weibull_inner, p_range=(-INF, INF)),
-    _inverse_weibull_natural, _inverse_weibull_internal, aliases=("lxvmax",), q_sets_c=True, q_low_limit="power_law",
-)  # fmt: skip
+    "inverse_weibull",
+    "a·e^(−(bt)^(−c))",
+    LOGARITHMIC,
+    Family(
+        2,
+        _inverse_weibull_terms,
+        _mirrored_log_rate,
+        _mirrored_log_mass,
+        UP_TO_ZERO,
+        _opening,
+        _inverse_weibull_inner,
+        p_range=(-INF, INF),
+    ),
+    _inverse_weibull_natural,
+    _inverse_weibull_internal,
+    aliases=("lxvmax",),
+    q_sets_c=True,
+    q_low_limit="power_law",
+)

@@ -119,7 +119,22 @@ def _internal(b: float, c: float, end: float) -> tuple[float, float]:
 
 
 GAMMA = Model(
-    "gamma", "a·P(c, bt)", LOGARITHMIC,
-    Family(2, _terms, _log_rate, _log_mass, UP_TO_ZERO, _opening, _inner, mean_log_rate=_mean_log_rate, summarise=_log_mean_gap),
-    _natural, _internal, q_sets_c=True, p_low_limit="power_law",
-)  # fmt: skip
+    "gamma",
+    "a·P(c, bt)",
+    LOGARITHMIC,
+    Family(
+        2,
+        _terms,
+        _log_rate,
+        _log_mass,
+        UP_TO_ZERO,
+        _opening,
+        _inner,
+        mean_log_rate=_mean_log_rate,
+        summarise=_log_mean_gap,
+    ),
+    _natural,
+    _internal,
+    q_sets_c=True,
+    p_low_limit="power_law",
+)

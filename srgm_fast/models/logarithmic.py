@@ -99,9 +99,20 @@ def _inner(sample: Record, q: float) -> tuple[float, float, float]:
 
 
 _PARETO = Family(
-    2, _terms, _log_rate, _log_mass, ZERO_TO_ONE, _opening, _inner, scan=(1.1, 0.6), concentrates=AT_START,
-    unbounded_at_zero=True, mean_log_rate=_mean_log_rate, quantile=_quantile, log_norm=_log_norm,
-)  # fmt: skip
+    2,
+    _terms,
+    _log_rate,
+    _log_mass,
+    ZERO_TO_ONE,
+    _opening,
+    _inner,
+    scan=(1.1, 0.6),
+    concentrates=AT_START,
+    unbounded_at_zero=True,
+    mean_log_rate=_mean_log_rate,
+    quantile=_quantile,
+    log_norm=_log_norm,
+)
 
 
 @routine(NATURAL)
@@ -116,9 +127,15 @@ def _pareto_internal(b: float, c: float, end: float) -> tuple[float, float]:
 
 
 PARETO = Model(
-    "pareto", "a(1 − (1 + bt)^(−c))", LINEAR, _PARETO, _pareto_natural, _pareto_internal,
-    q_low_limit="goel_okumoto", p_low_limit="musa_okumoto",
-)  # fmt: skip
+    "pareto",
+    "a(1 − (1 + bt)^(−c))",
+    LINEAR,
+    _PARETO,
+    _pareto_natural,
+    _pareto_internal,
+    q_low_limit="goel_okumoto",
+    p_low_limit="musa_okumoto",
+)
 
 
 @routine(NATURAL)
@@ -132,9 +149,16 @@ def _musa_okumoto_internal(b: float, c: float, end: float) -> tuple[float, float
 
 
 MUSA_OKUMOTO = Model(
-    "musa_okumoto", "a·ln(1 + bt)", LINEAR, replace(_PARETO, shapes=1, inner=None),
-    _musa_okumoto_natural, _musa_okumoto_internal, default=True, has_ceiling=False, q_low_limit="hpp",
-)  # fmt: skip
+    "musa_okumoto",
+    "a·ln(1 + bt)",
+    LINEAR,
+    replace(_PARETO, shapes=1, inner=None),
+    _musa_okumoto_natural,
+    _musa_okumoto_internal,
+    default=True,
+    has_ceiling=False,
+    q_low_limit="hpp",
+)
 
 
 def _learning_units(offset: float, gamma: float, eta: float) -> tuple[float, float, float]:
@@ -144,6 +168,10 @@ def _learning_units(offset: float, gamma: float, eta: float) -> tuple[float, flo
 
 
 LOG_LEARNING = replace(
-    MUSA_OKUMOTO, name="log_learning", formula="a(ln(offset + bt) − gamma)/eta", default=False,
-    constants={"offset": 0.5, "gamma": 0.5, "eta": 0.5}, units=_learning_units,
-)  # fmt: skip
+    MUSA_OKUMOTO,
+    name="log_learning",
+    formula="a(ln(offset + bt) − gamma)/eta",
+    default=False,
+    constants={"offset": 0.5, "gamma": 0.5, "eta": 0.5},
+    units=_learning_units,
+)

@@ -46,7 +46,7 @@ def _moments(sample: Record, odds: float) -> tuple[float, float, float]:
 
 @subroutine
 def _best_shift(sample: Record, x: float, limit: float) -> tuple[float, float, float]:
-    """(x, mean log density over that of pure growth, curvature) at the best x in [0, limit], by Halley's method."""
+    """(x, mean log density over that of pure growth, curvature) at the best x in [0, limit], by Halley."""
     low, high = -1.0, limit + 1.0
     variance = 0.0
     for _ in range(100):
@@ -96,10 +96,16 @@ def _loglogistic_natural(p: float, q: float, end: float) -> Parameters:
 
 
 LOGLOGISTIC = Model(
-    "loglogistic", "a/(1 + (bt)^(−c))", LOGARITHMIC,
+    "loglogistic",
+    "a/(1 + (bt)^(−c))",
+    LOGARITHMIC,
     Family(2, _loglogistic_terms, _log_rate, _log_mass, UP_TO_ZERO, _opening, _loglogistic_inner),
-    _loglogistic_natural, power_internal, aliases=("llogis",), q_sets_c=True, p_low_limit="power_law",
-)  # fmt: skip
+    _loglogistic_natural,
+    power_internal,
+    aliases=("llogis",),
+    q_sets_c=True,
+    p_low_limit="power_law",
+)
 
 
 @inline
@@ -138,8 +144,24 @@ def _inflection_internal(b: float, c: float, end: float) -> tuple[float, float]:
 
 
 INFLECTION_S = Model(
-    "inflection_s", "a(1 − e^(−bt))/(1 + c·e^(−bt))", LINEAR,
-    Family(2, _inflection_terms, _log_rate, _log_mass, ZERO_TO_ONE, _opening, _inflection_inner, p_range=(0.0, 1.0)),
-    _inflection_natural, _inflection_internal, aliases=("iss", "tlogis"), default=True,
-    q_low_limit="log_linear", p_low_limit="log_linear", p_high_limit="log_linear",
-)  # fmt: skip
+    "inflection_s",
+    "a(1 − e^(−bt))/(1 + c·e^(−bt))",
+    LINEAR,
+    Family(
+        2,
+        _inflection_terms,
+        _log_rate,
+        _log_mass,
+        ZERO_TO_ONE,
+        _opening,
+        _inflection_inner,
+        p_range=(0.0, 1.0),
+    ),
+    _inflection_natural,
+    _inflection_internal,
+    aliases=("iss", "tlogis"),
+    default=True,
+    q_low_limit="log_linear",
+    p_low_limit="log_linear",
+    p_high_limit="log_linear",
+)

@@ -109,10 +109,27 @@ def _truncated_internal(b: float, c: float, end: float) -> tuple[float, float]:
 
 
 TRUNCATED_NORMAL = Model(
-    "truncated_normal", "a(G(t) − G(0))/(1 − G(0)), G(t) = Φ((t − b)/c)", LINEAR,
-    Family(2, _truncated_terms, _log_rate, _log_mass, ZERO_TO_ONE, _truncated_opening, _truncated_inner, p_range=(-INF, INF), mean_log_rate=_mean_log_rate),
-    _truncated_natural, _truncated_internal, aliases=("tnorm",), q_sets_c=True, signed_b=True, q_low_limit="log_linear",
-)  # fmt: skip
+    "truncated_normal",
+    "a(G(t) − G(0))/(1 − G(0)), G(t) = Φ((t − b)/c)",
+    LINEAR,
+    Family(
+        2,
+        _truncated_terms,
+        _log_rate,
+        _log_mass,
+        ZERO_TO_ONE,
+        _truncated_opening,
+        _truncated_inner,
+        p_range=(-INF, INF),
+        mean_log_rate=_mean_log_rate,
+    ),
+    _truncated_natural,
+    _truncated_internal,
+    aliases=("tnorm",),
+    q_sets_c=True,
+    signed_b=True,
+    q_low_limit="log_linear",
+)
 
 
 @inline
@@ -142,7 +159,24 @@ def _lognormal_internal(b: float, c: float, end: float) -> tuple[float, float]:
 
 
 LOGNORMAL = Model(
-    "lognormal", "a·Φ((ln t − b)/c)", LOGARITHMIC,
-    Family(2, _lognormal_terms, _log_rate, _log_mass, UP_TO_ZERO, _lognormal_opening, _lognormal_inner, p_range=(-INF, INF), mean_log_rate=_mean_log_rate),
-    _lognormal_natural, _lognormal_internal, aliases=("lnorm",), q_sets_c=True, signed_b=True, q_low_limit="power_law",
-)  # fmt: skip
+    "lognormal",
+    "a·Φ((ln t − b)/c)",
+    LOGARITHMIC,
+    Family(
+        2,
+        _lognormal_terms,
+        _log_rate,
+        _log_mass,
+        UP_TO_ZERO,
+        _lognormal_opening,
+        _lognormal_inner,
+        p_range=(-INF, INF),
+        mean_log_rate=_mean_log_rate,
+    ),
+    _lognormal_natural,
+    _lognormal_internal,
+    aliases=("lnorm",),
+    q_sets_c=True,
+    signed_b=True,
+    q_low_limit="power_law",
+)

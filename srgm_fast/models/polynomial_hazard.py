@@ -49,7 +49,23 @@ def _internal(b_over_a: float, c: float, end: float) -> tuple[float, float]:
 
 
 POLYNOMIAL_HAZARD = Model(
-    "polynomial_hazard", "at + bt²/2", LINEAR,
-    Family(1, _terms, _log_rate, _log_mass, ZERO_TO_ONE, _opening, q_range=(-1.0, 1.0), concentrates=0, quantile=_quantile),
-    _natural, _internal, has_ceiling=False, signed_b=True, b_scales=True,
-)  # fmt: skip
+    "polynomial_hazard",
+    "at + bt²/2",
+    LINEAR,
+    Family(
+        1,
+        _terms,
+        _log_rate,
+        _log_mass,
+        ZERO_TO_ONE,
+        _opening,
+        q_range=(-1.0, 1.0),
+        concentrates=0,
+        quantile=_quantile,
+    ),
+    _natural,
+    _internal,
+    has_ceiling=False,
+    signed_b=True,
+    b_scales=True,
+)

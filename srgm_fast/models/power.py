@@ -41,9 +41,16 @@ def _opening(sample: Record) -> tuple[float, float, float, float]:
 
 
 _POWERS = Family(
-    1, _terms, _log_rate, _log_mass, UP_TO_ZERO, _opening,
-    concentrates=AT_START | AT_END, mean_log_rate=_mean_log_rate, quantile=_quantile,
-)  # fmt: skip
+    1,
+    _terms,
+    _log_rate,
+    _log_mass,
+    UP_TO_ZERO,
+    _opening,
+    concentrates=AT_START | AT_END,
+    mean_log_rate=_mean_log_rate,
+    quantile=_quantile,
+)
 
 
 @routine(NATURAL)
@@ -57,9 +64,16 @@ def _exponent_internal(b: float, c: float, end: float) -> tuple[float, float]:
 
 
 POWER_LAW = Model(
-    "power_law", "a·t^b", LOGARITHMIC, _POWERS, _power_law_natural, _exponent_internal,
-    aliases=("crow_amsaa", "duane"), default=True, has_ceiling=False,
-)  # fmt: skip
+    "power_law",
+    "a·t^b",
+    LOGARITHMIC,
+    _POWERS,
+    _power_law_natural,
+    _exponent_internal,
+    aliases=("crow_amsaa", "duane"),
+    default=True,
+    has_ceiling=False,
+)
 
 
 @inline
@@ -79,9 +93,14 @@ def _log_power_natural(p: float, q: float, end: float) -> Parameters:
 
 
 LOG_POWER = Model(
-    "log_power", "a·(ln(1 + t))^b", Clock(_read_log_log, _log_log_time), _POWERS,
-    _log_power_natural, _exponent_internal, has_ceiling=False,
-)  # fmt: skip
+    "log_power",
+    "a·(ln(1 + t))^b",
+    Clock(_read_log_log, _log_log_time),
+    _POWERS,
+    _log_power_natural,
+    _exponent_internal,
+    has_ceiling=False,
+)
 
 
 @inline
@@ -106,9 +125,14 @@ def _inverse_exponential_internal(b: float, c: float, end: float) -> tuple[float
 
 
 INVERSE_EXPONENTIAL = Model(
-    "inverse_exponential", "a·e^(−1/(bt))", Clock(_read_inverse, _inverse_time), _POWERS,
-    _inverse_exponential_natural, _inverse_exponential_internal, default=True,
-)  # fmt: skip
+    "inverse_exponential",
+    "a·e^(−1/(bt))",
+    Clock(_read_inverse, _inverse_time),
+    _POWERS,
+    _inverse_exponential_natural,
+    _inverse_exponential_internal,
+    default=True,
+)
 
 
 @inline
@@ -133,6 +157,10 @@ def _inverse_rayleigh_internal(b: float, c: float, end: float) -> tuple[float, f
 
 
 INVERSE_RAYLEIGH = Model(
-    "inverse_rayleigh", "a·e^(−b/t²)", Clock(_read_inverse_square, _inverse_square_time), _POWERS,
-    _inverse_rayleigh_natural, _inverse_rayleigh_internal,
-)  # fmt: skip
+    "inverse_rayleigh",
+    "a·e^(−b/t²)",
+    Clock(_read_inverse_square, _inverse_square_time),
+    _POWERS,
+    _inverse_rayleigh_natural,
+    _inverse_rayleigh_internal,
+)
