@@ -1,7 +1,7 @@
 """The histories that the benchmarks share, and the same histories as pysrat takes them."""
 
 import numpy as np
-from pysrat import NHPPData
+from pysrat.data import NHPPData
 from pysrat.nhpp import models as pysrat_models
 
 import srgm_fast as srgm
