@@ -83,6 +83,12 @@ fixed = assignments("--fixed", help="Pin a parameter or constant. A list makes a
 seed = click.option("--seed", type=int, help="Seed of the random streams; drawn and shown if absent.")
 level = click.option("--level", type=float, help="Level of the intervals.  [default: 0.95]")
 mission = click.option("--mission", type=float, help="Length of the coming period, in the data's unit.")
+quantities = click.option(
+    "--quantities",
+    type=NAMES,
+    help="Any of a, b, c, total, remaining, intensity, mtbf and, with --mission, expected and reliability.  "
+    "[default: all]",
+)
 
 
 class SharedOption(click.Option):
