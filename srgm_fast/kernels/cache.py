@@ -6,11 +6,14 @@ is writable. This one is attached to our functions alone, and leaves Numba's set
 
 import contextlib
 import hashlib
+import logging
 import os
 import pickle
 import re
+import stat
 import sys
 import uuid
+from collections import Counter
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
@@ -18,7 +21,9 @@ from typing import Any
 
 import llvmlite
 import numba
+import numpy
 import platformdirs
+from numba.core import config
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
@@ -26,17 +31,31 @@ from numba.core.serialize import dumps
 _PACKAGE_ROOT = Path(__file__).parents[2]
 _PACKAGE_IMPORT = re.compile(rb"^from (srgm_fast[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _CHECKSUM_BYTES = 32
+_OWN_FILE = re.compile(r"[0-9a-f]{40}\.kernel|[0-9a-f]{32}\.draft")
+# Every version, processor and edit adds files. Beyond this, those unused for longest are removed.
+_MOST_BYTES = 256 << 20
+
+# How many functions this process has "loaded" and "compiled", and how many of those stayed "unsaved".
+activity: Counter[str] = Counter()
 
 
 def cache_folder() -> Path:
     """Where compiled code is kept."""
-    return Path(os.environ.get("SRGM_CACHE_DIR") or platformdirs.user_cache_path("srgm-fast"))
+    if chosen := os.environ.get("SRGM_CACHE_DIR"):
+        return Path(os.path.expanduser(chosen))
+    with contextlib.suppress(RuntimeError):
+        if (folder := platformdirs.user_cache_path("srgm-fast")).is_absolute():
+            return folder
+    return Path("/.cache/srgm-fast")  # A container's user may have no home at all.
 
 
 @cache
 def _read_source(path: Path) -> tuple[bytes, tuple[Path, ...]]:
     """A file's digest, and the package's files that it imports."""
-    source = path.read_bytes()
+    try:
+        source = path.read_bytes()
+    except OSError:  # Without the source, no stored code can be known to match it.
+        return os.urandom(32), ()
     imported: list[Path] = []
     for module, names in _PACKAGE_IMPORT.findall(source):
         base = _PACKAGE_ROOT.joinpath(*module.decode().split("."))
@@ -49,8 +68,11 @@ def _read_source(path: Path) -> tuple[bytes, tuple[Path, ...]]:
 
 
 @cache
-def _source_digest(filename: str) -> bytes:
-    """A digest of a file and of everything in the package that it imports, however indirectly."""
+def source_digest(filename: str) -> bytes:
+    """A digest of a file and of everything in the package that it imports, however indirectly.
+
+    Call it as the file is imported: a later upgrade must not lend its digest to the code in memory.
+    """
     digests: dict[Path, bytes] = {}
     pending = [Path(filename)]
     while pending:
@@ -66,54 +88,103 @@ class CompileCache(NullCache):
 
     def __init__(self, name: str, source_files: Iterable[str], uses_runtime: bool) -> None:
         self._name = name
-        self._source_files = tuple(source_files)
+        self._sources = b"".join(map(source_digest, source_files))
         self._uses_runtime = uses_runtime
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        versions = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__)
-        key = hashlib.sha256(repr((self._name, signature, versions, codegen.magic_tuple())).encode())
-        for filename in self._source_files:
-            key.update(_source_digest(filename))
-        return cache_folder() / f"{key.hexdigest()[:40]}.kernel"
+        versions = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, numpy.__version__)
+        settings = (int(config.OPT), config.BOUNDSCHECK, config.LOOP_VECTORIZE, config.DEBUGINFO_DEFAULT)
+        key = repr((self._name, signature, versions, settings, codegen.magic_tuple())).encode()
+        return cache_folder() / f"{hashlib.sha256(key + self._sources).hexdigest()[:40]}.kernel"
 
     def load_overload(self, sig: Any, target_context: Any) -> CompileResult | None:
-        try:
-            stored = self._path(sig, target_context.codegen()).read_bytes()
-        except OSError:
-            stored = b""
-        checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-        if hashlib.sha256(payload).digest() != checksum:
-            _announce_compiling()
+        payload = _read(self._path(sig, target_context.codegen()))
+        if payload is None:
+            _say_once("compiling", "compiling on first use; later runs load the result from the cache")
             return None
         if self._uses_runtime:
             # This takes longer than all the rest of a warm start, so only allocating kernels pay for it.
             target_context.refresh()
+        activity["loaded"] += 1
         return CompileResult._rebuild(target_context, *pickle.loads(payload))
 
     def save_overload(self, sig: Any, cres: CompileResult) -> None:
         if cres.library.has_dynamic_globals:
             raise TypeError(f"{self._name} holds an address of this process; pass it as an argument")
-        payload = dumps(cres._reduce())
-        draft = cache_folder() / f"{uuid.uuid4().hex}.draft"
+        activity["compiled"] += 1
+        path = self._path(sig, cres.codegen)
         try:
-            draft.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            draft.write_bytes(hashlib.sha256(payload).digest() + payload)
-            draft.replace(self._path(sig, cres.codegen))
+            _write(path, dumps(cres._reduce()))
         except OSError as error:
-            with contextlib.suppress(OSError):
-                draft.unlink()
-            _announce_unwritable(error.strerror)
+            activity["unsaved"] += 1
+            _say_once(
+                "cache",
+                f"cannot write the compile cache in {path.parent} ({error.strerror}), so every run will "
+                "compile; set SRGM_CACHE_DIR to a writable folder",
+            )
+        else:
+            _trim(path.parent)
+
+
+def _checksum(path: Path, payload: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + payload).digest()
+
+
+def _read(path: Path) -> bytes | None:
+    """What `_write` stored, or None if the file is absent, damaged or not to be trusted."""
+    try:
+        with open(path, "rb") as file:
+            if _anyone_could_have_written(os.fstat(file.fileno()), path.parent):
+                _say_once(
+                    "cache",
+                    f"not loading code from {path.parent}, where other users can write; "
+                    "set SRGM_CACHE_DIR to a folder of your own",
+                )
+                return None
+            checksum, payload = file.read(_CHECKSUM_BYTES), file.read()
+    except OSError:
+        return None
+    with contextlib.suppress(OSError):
+        os.utime(path)  # Marks it as in use, for `_trim`.
+    return payload if checksum == _checksum(path, payload) else None
+
+
+def _anyone_could_have_written(file: os.stat_result, folder: Path) -> bool:
+    """Loading a file runs it. Another user's is fine in an image, but not under a folder such as /tmp."""
+    if sys.platform == "win32":
+        return False
+    if file.st_mode & stat.S_IWOTH:
+        return True
+    if file.st_uid in (0, os.geteuid()):
+        return False
+    folders = {above for each in (folder.absolute(), folder.resolve()) for above in (each, *each.parents)}
+    return any(each.stat().st_mode & stat.S_IWOTH for each in folders)
+
+
+def _write(path: Path, payload: bytes) -> None:
+    """Others may read it, since an image is often built by one user and run by another."""
+    path.parent.mkdir(mode=0o755, parents=True, exist_ok=True)
+    draft = path.with_name(f"{uuid.uuid4().hex}.draft")
+    try:
+        draft.touch(mode=0o644, exist_ok=False)
+        draft.write_bytes(_checksum(path, payload) + payload)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 @cache
-def _announce_compiling() -> None:
-    print("srgm: compiling on first use; later runs load the result from the cache", file=sys.stderr)
+def _trim(folder: Path) -> None:
+    """Keep the most recently used files that fit. Once in a process is enough."""
+    with contextlib.suppress(OSError):  # Another process may be doing the same.
+        files = {path: path.stat() for path in folder.iterdir() if _OWN_FILE.fullmatch(path.name)}
+        size = 0
+        for path in sorted(files, key=lambda path: files[path].st_mtime, reverse=True):
+            size += files[path].st_size
+            if size > _MOST_BYTES:
+                path.unlink()
 
 
 @cache
-def _announce_unwritable(reason: str) -> None:
-    print(
-        f"srgm: cannot write the compile cache in {cache_folder()} ({reason}), so every run will compile; "
-        "set SRGM_CACHE_DIR to a writable folder",
-        file=sys.stderr,
-    )
+def _say_once(topic: str, text: str) -> None:
+    logging.getLogger(f"srgm_fast.{topic}").warning("srgm: %s", text)

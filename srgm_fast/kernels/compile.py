@@ -6,7 +6,6 @@ processor. Division by zero gives inf or NaN, as in NumPy.
 
 import os
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 from numba import njit, types
@@ -14,7 +13,7 @@ from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
-from srgm_fast.kernels.cache import CompileCache
+from srgm_fast.kernels.cache import CompileCache, source_digest
 
 Compiled = Callable[..., Any]
 
@@ -32,11 +31,13 @@ if hasattr(os, "register_at_fork"):
 
 def inline(function: Compiled) -> Compiled:
     """A small function that is inlined into its compiled callers. Python must not call it."""
+    source_digest(function.__code__.co_filename)
     return njit(forceinline=True, **_INTERNAL)(function)
 
 
 def subroutine(function: Compiled) -> Compiled:
     """A larger function that is linked into its compiled callers. Python must not call it."""
+    source_digest(function.__code__.co_filename)
     return njit(**_INTERNAL)(function)
 
 
@@ -73,13 +74,17 @@ class Routine:
         self._dispatcher = njit(**_INTERNAL)(function)
         files = [source.__code__.co_filename for source in sources]
         self._dispatcher._cache = CompileCache(name, files, uses_runtime=False)
+        self._address = 0
 
-    @cached_property
+    @property
     def address(self) -> int:
-        with global_compiler_lock:
-            self._dispatcher.compile(self._signature)
-            result = self._dispatcher.overloads[self._signature.args]
-            return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+        # Not a cached_property: before Python 3.12 that takes a lock, which `fork` could leave held.
+        if not self._address:
+            with global_compiler_lock:
+                self._dispatcher.compile(self._signature)
+                result = self._dispatcher.overloads[self._signature.args]
+                self._address = int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+        return self._address
 
 
 def routine(signature: Any) -> Callable[[Compiled], Routine]:
