@@ -17,6 +17,13 @@ from srgm_fast.errors import SrgmError
 from srgm_fast.jobs.base import DivisibleJob, GeneratingJob, Job
 
 
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
 def sums(chunk):
     return np.array([chunk.times[i:j].sum() for i, j in zip(chunk.offsets, chunk.offsets[1:], strict=False)])
 

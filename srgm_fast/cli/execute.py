@@ -1,6 +1,7 @@
 """Carries out a command: checks the output, runs the job, and prints or writes its rows."""
 
 import json
+import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from srgm_fast.errors import SrgmError
 from srgm_fast.io.output import names_folder, refuse_overlap, replacing, write_tables, writer_for
 from srgm_fast.io.output_folder import OutputFolder, open_folder
 from srgm_fast.io.output_formats import provenance, stamped
+from srgm_fast.io.source import counted
 from srgm_fast.io.stream import open_input
 from srgm_fast.jobs.base import GeneratingJob, Job
 from srgm_fast.runner.pools import open_pool
@@ -46,6 +48,7 @@ class Request:
 def execute(request: Request) -> int:
     """Run the request, and return the exit code."""
     tally = Tally()
+    logging.getLogger("srgm_fast.compiling").disabled = request.quiet
     if request.resume and (request.output is None or not names_folder(request.output)):
         raise SrgmError("--resume completes a folder of parts; give one, as in -o results/")
     if request.output is None:
@@ -79,7 +82,7 @@ def _write_folder(request: Request, path: Path, tally: Tally) -> None:
     with open_folder(path, request.resume) as folder:
         with _running(request, folder, scratch=path) as tables:
             if folder.kept:
-                request.note(f"Resuming: {folder.kept:,} parts are already finished.")
+                request.note(f"Resuming, with {counted(folder.kept, 'finished part')}")
             for _ in tables:  # The workers write the parts.
                 pass
         for part in folder.finish():
@@ -89,11 +92,10 @@ def _write_folder(request: Request, path: Path, tally: Tally) -> None:
 def _job(request: Request, recorded: dict[str, str]) -> Job | GeneratingJob:
     """The job, with the seed of the run that it resumes unless the user gave one."""
     job = request.build(**request.own)
-    if "seed" not in request.own and job.options().get("seed") is not None:
-        if (seed := json.loads(recorded.get("srgm_fast.seed", "null"))) is not None:
-            job = request.build(**request.own, seed=seed)
-        request.note(f"Seed: {job.options()['seed']}")
-    return job
+    seed = json.loads(recorded.get("srgm_fast.seed", "null"))
+    if seed is None or "seed" in request.own or job.options().get("seed") is None:
+        return job
+    return request.build(**request.own, seed=seed)
 
 
 def _at_moment(read: dict[str, Any], now: str) -> dict[str, Any]:
@@ -130,6 +132,8 @@ def _running(
         else:
             tables = runner.generate(job)
         yield (stamped(table, metadata) for table in tables)
+    if "seed" not in request.own and (seed := job.options().get("seed")) is not None:
+        request.note(f"Seed: {seed}")
     if source:
         for note in source.account.notes():
             request.note(note)

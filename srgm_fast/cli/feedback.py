@@ -10,6 +10,8 @@ from threading import Timer
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from srgm_fast.io.source import counted
+
 # A run that ends sooner shows no bar.
 _BAR_DELAY_SECONDS = 0.5
 
@@ -78,7 +80,7 @@ class Tally:
 
     def summary(self, output: str | None) -> str:
         """One line, such as `Wrote 12 rows to fits.csv: 9 ok, 3 boundary`."""
-        rows = f"{self.rows:,} row{'' if self.rows == 1 else 's'}"
+        rows = counted(self.rows, "row")
         if output:
             rows = f"Wrote {rows} to {output}"
         counts = ", ".join(f"{count:,} {name}" for name, count in (+self._statuses).most_common() if name)
