@@ -10,6 +10,7 @@ from srgm_fast._version import __version__ as __version__
 if TYPE_CHECKING:
     from srgm_fast.api.catalogue import list_models as list_models
     from srgm_fast.api.converting import convert as convert
+    from srgm_fast.api.decisions import trend as trend
     from srgm_fast.api.fitting import fit as fit
     from srgm_fast.api.fitting import loglik as loglik
     from srgm_fast.errors import SrgmError as SrgmError
@@ -28,6 +29,7 @@ _HOMES = {
     "list_models": "api.catalogue",
     "loglik": "api.fitting",
     "read": "io.reading",
+    "trend": "api.decisions",
 }
 
 if not TYPE_CHECKING:

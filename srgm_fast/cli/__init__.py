@@ -3,12 +3,13 @@
 import click
 
 from srgm_fast._version import __version__
-from srgm_fast.cli import catalogue, converting, fitting
+from srgm_fast.cli import catalogue, converting, decisions, fitting
 from srgm_fast.cli.process import run_as_process
 
 COMMANDS = [
     catalogue.models,
     converting.convert,
+    decisions.trend,
     fitting.fit,
     fitting.loglik,
 ]
