@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from srgm_fast.api.decisions import trend as trend
     from srgm_fast.api.fitting import fit as fit
     from srgm_fast.api.fitting import loglik as loglik
+    from srgm_fast.api.intervals import profile as profile
     from srgm_fast.errors import SrgmError as SrgmError
     from srgm_fast.errors import SrgmWarning as SrgmWarning
     from srgm_fast.histories import Histories as Histories
@@ -28,6 +29,7 @@ _HOMES = {
     "fit": "api.fitting",
     "list_models": "api.catalogue",
     "loglik": "api.fitting",
+    "profile": "api.intervals",
     "read": "io.reading",
     "trend": "api.decisions",
 }
