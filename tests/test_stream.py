@@ -2,6 +2,8 @@
 
 import os
 import tempfile
+from collections import Counter
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from srgm_fast import SrgmError
-from srgm_fast.io import stream_files
+from srgm_fast.io import spill, stream_files
 from srgm_fast.io.options import ReadOptions
 from srgm_fast.io.reading import load
 from srgm_fast.io.stream import open_input
@@ -182,3 +184,15 @@ def test_keys_tell_similar_ids_apart_wherever_they_stand():
     keys = id_keys(ids)
     assert len(np.unique(keys)) == len(ids)
     assert id_keys(ids[3:9]).tolist() == keys[3:9].tolist()
+
+
+def test_the_census_numbers_keys_as_they_first_appear_while_its_table_grows(monkeypatch):
+    monkeypatch.setattr(spill, "_KEYS_AT_ONCE", 4)
+    keys = np.random.default_rng(3).integers(0, 500, 3000, np.uint64) << np.uint64(40)
+    census = spill.Census()
+    for block in np.array_split(keys, 7):
+        census.add(block)
+    rows = Counter(keys.tolist())
+    first_seen = {key: number for number, key in enumerate(rows)}
+    assert census.numbers(keys).tolist() == [first_seen[key] for key in keys.tolist()]
+    assert census.buckets(10).tolist() == [total // 10 for total in accumulate(rows.values())]

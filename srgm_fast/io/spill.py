@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -16,51 +16,55 @@ from srgm_fast import ragged
 from srgm_fast.buffers import Integers, as_arrow, as_numpy, single
 from srgm_fast.errors import SrgmError
 from srgm_fast.io.cells import decoded
-from srgm_fast.io.grouping import group_rows
 from srgm_fast.io.source import Source
-from srgm_fast.io.stream_scan import Keys, id_keys
+from srgm_fast.io.stream_files import Block
+from srgm_fast.io.stream_scan import id_keys
+from srgm_fast.jobs.chunks import read_only
+from srgm_fast.kernels.numbering import EMPTY, Keys, Numbers, number_keys
 from srgm_fast.runner.pools import Pool, Task
 
-# A call that gives some consecutive rows of the input, less those that are filtered out.
-Block = Callable[[], Source]
+_KEYS_AT_ONCE = 1 << 16
 
 
-@dataclass(frozen=True)
-class Bucket:
-    table: pa.Table
-    row_numbers: Integers
-
-
-class _Census:
-    """Each id's rank by first appearance, and its number of rows, in the order of the ids' keys."""
+class Census:
+    """Each id's number, in the order of first appearance, and how many rows it has."""
 
     def __init__(self) -> None:
-        self.keys = np.empty(0, np.uint64)
-        self._ranks = np.empty(0, np.uint32)
+        self._count = 0
+        self._slots = np.empty(0, np.int32)
+        self._known = np.empty(0, np.uint64)
         self._rows = np.empty(0, np.int64)
 
-    def add(self, keys: Keys, appearance: Integers, rows: Integers) -> None:
-        """Count a block's distinct keys, which ascend. `appearance` orders them as the block does."""
-        places = np.searchsorted(self.keys, keys)
-        known = places < len(self.keys)
-        known[known] = self.keys[places[known]] == keys[known]
-        self._rows[places[known]] += rows[known]
-        if not known.all():
-            new = ~known
-            ranks = np.empty(new.sum(), np.uint32)
-            ranks[np.argsort(appearance[new])] = len(self.keys) + np.arange(len(ranks))
-            self.keys = np.insert(self.keys, places[new], keys[new])
-            self._ranks = np.insert(self._ranks, places[new], ranks)
-            self._rows = np.insert(self._rows, places[new], rows[new])
+    def add(self, keys: Keys) -> None:
+        for start in range(0, len(keys), _KEYS_AT_ONCE):
+            if self._count + _KEYS_AT_ONCE > len(self._known):
+                self._grow()
+            numbers, self._count = self._number(keys[start : start + _KEYS_AT_ONCE], self._count)
+            np.add.at(self._rows, numbers, 1)
+
+    def numbers(self, keys: Keys) -> Numbers:
+        """The numbers of keys that have all been added. Any thread may ask."""
+        return self._number(keys, self._count)[0]
 
     def buckets(self, bucket_rows: int) -> np.ndarray:
-        """Each key's bucket. The census takes no more keys after this."""
-        reached = np.empty_like(self._rows)
-        reached[self._ranks] = self._rows
+        """Each number's bucket. Add no keys after this."""
+        reached = np.cumsum(self._rows[: self._count], out=self._rows[: self._count])
         del self._rows
-        np.cumsum(reached, out=reached)
         reached //= bucket_rows
-        return reached.astype(np.int32)[self._ranks]
+        return _narrow(reached)
+
+    def _number(self, keys: Keys, count: int) -> tuple[Numbers, int]:
+        numbers = np.empty(len(keys), np.int32)
+        return numbers, number_keys(read_only(keys), self._slots, self._known, count, numbers)
+
+    def _grow(self) -> None:
+        room = max(2 * len(self._known), 2 * _KEYS_AT_ONCE)
+        known, rows = self._known[: self._count], self._rows[: self._count]
+        self._known, self._rows = np.empty(room, np.uint64), np.zeros(room, np.int64)
+        self._rows[: self._count] = rows
+        del rows, self._slots
+        self._slots = np.full(2 * room, EMPTY, np.int32)
+        self._number(known, 0)
 
 
 class Spill:
@@ -82,8 +86,8 @@ class Spill:
         self._file.flush()
         self._index.append(np.array(index, np.int64).reshape(-1, 3))
 
-    def buckets(self) -> Iterator[Bucket]:
-        """The buckets in order. There is at least one."""
+    def buckets(self) -> Iterator[pa.Table]:
+        """The buckets in order, each to be given to `as_source`. There is at least one."""
         index = np.concatenate(self._index)
         index = index[np.argsort(index[:, 0], kind="stable")]
         for entries in np.split(index, np.flatnonzero(np.diff(index[:, 0])) + 1):
@@ -91,8 +95,22 @@ class Spill:
             for _, start, size in entries.tolist():
                 self._file.seek(start)
                 batches.append(pa.ipc.read_record_batch(pa.py_buffer(self._file.read(size)), self._schema))
-            table = pa.Table.from_batches(batches, self._schema).combine_chunks()
-            yield Bucket(table.remove_column(0), as_numpy(table.column(0)))
+            yield pa.Table.from_batches(batches, self._schema)
+
+
+def as_source(bucket: pa.Table, blank: Source) -> Source:
+    """A bucket's rows, history by history. The reader could group them too, but not as fast."""
+    histories = as_numpy(bucket.column(0))
+    if len(histories):
+        order = np.argsort(_narrow(histories - histories.min()), kind="stable")
+        bucket = bucket.combine_chunks().take(as_arrow(order))
+    table = bucket.select(range(2, bucket.num_columns))
+    return replace(blank, table=table, row_numbers=as_numpy(bucket.column(1)))
+
+
+def _narrow(values: np.ndarray) -> np.ndarray:
+    """NumPy sorts integers of up to 16 bits by radix."""
+    return values.astype(np.min_scalar_type(values.max(initial=0)))
 
 
 @contextmanager
@@ -105,10 +123,10 @@ def regrouped(
         tasks = ((None, Task(partial(call, block, dataset, *arguments))) for block in blocks())
         return (result for _, result in pool.reading(tasks))
 
-    census = _Census()
-    for counted in each_block(_count):
-        census.add(*counted)
-    divided = each_block(_divide, census.keys, census.buckets(bucket_rows))
+    census = Census()
+    for keys in each_block(_block_keys):
+        census.add(keys)
+    divided = each_block(_divide, census, census.buckets(bucket_rows))
     del census
     with ExitStack() as stack:
         try:
@@ -121,33 +139,29 @@ def regrouped(
         yield spill
 
 
-def _count(block: Block, dataset: str) -> tuple[Keys, Integers, Integers]:
-    groups = group_rows(block().table[dataset])
-    keys, appearance, which = np.unique(id_keys(groups.ids), return_index=True, return_inverse=True)
-    return keys, appearance, np.bincount(which, np.diff(groups.offsets)).astype(np.int64)
+def _block_keys(block: Block, dataset: str) -> Keys:
+    return _keys(block(), dataset)
+
+
+def _keys(source: Source, dataset: str) -> Keys:
+    return np.concatenate([np.empty(0, np.uint64), *map(id_keys, source.table[dataset].chunks)])
 
 
 def _divide(
-    block: Block, dataset: str, known: Keys, buckets: np.ndarray
+    block: Block, dataset: str, census: Census, buckets: np.ndarray
 ) -> tuple[pa.Schema, int, list[tuple[int, pa.Buffer]]]:
-    """A block's rows, bucket by bucket, with their numbers in the first column."""
+    """A block's rows, bucket by bucket, after two columns that number their histories and themselves."""
     source = block()
-    groups = group_rows(source.table[dataset])
-    keys = id_keys(groups.ids)
-    ascending = np.argsort(keys)  # A search in order is several times faster.
-    bucket = np.empty(len(keys), np.int32)
-    bucket[ascending] = buckets[np.searchsorted(known, keys[ascending])]
-    by_bucket = np.argsort(bucket, kind="stable")
-    offsets, rows = ragged.take_rows(groups.offsets, by_bucket)
-    rows = rows if groups.order is None else groups.order[rows]
-
+    histories = census.numbers(_keys(source, dataset))
+    bucket = buckets[histories]
+    rows = np.argsort(bucket, kind="stable")
     numbers = source.first_row + rows if source.row_numbers is None else source.row_numbers[rows]
     columns = [single(decoded(column).take(as_arrow(rows))) for column in source.table.columns]
-    batch = pa.RecordBatch.from_arrays([as_arrow(numbers), *columns], ["", *source.table.column_names])
-    filled, firsts = np.unique(bucket[by_bucket], return_index=True)
-    bounds = pairwise([*offsets[firsts].tolist(), len(rows)])
+    batch = pa.RecordBatch.from_arrays(
+        [as_arrow(histories[rows]), as_arrow(numbers), *columns], ["", "", *source.table.column_names]
+    )
+    bounds = pairwise(ragged.offsets_of(np.bincount(bucket)).tolist())
     batches = [
-        (number, batch[start:stop].serialize())
-        for number, (start, stop) in zip(filled.tolist(), bounds, strict=True)
+        (number, batch[start:stop].serialize()) for number, (start, stop) in enumerate(bounds) if stop > start
     ]
     return batch.schema, len(batch), batches

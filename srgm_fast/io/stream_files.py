@@ -24,6 +24,9 @@ PART_BYTES = 16 << 20
 _GIANT_GROUP_PARTS = 3
 _READ_BUFFER_BYTES = 1 << 20
 
+# A call that gives some consecutive rows of the input, less those that are filtered out.
+Block = Callable[[], Source]
+
 
 @dataclass(frozen=True)
 class File:

@@ -18,8 +18,7 @@ from srgm_fast.io.layouts import ColumnPlan, blaming, histories_from_sources, pl
 from srgm_fast.io.options import ReadOptions
 from srgm_fast.io.rows import chosen_rows, narrowed
 from srgm_fast.io.source import Account, Reading, Source, counted
-from srgm_fast.io.spill import Block, regrouped
-from srgm_fast.io.stream_files import Columns, File, Joined, Piece, Rows
+from srgm_fast.io.stream_files import Block, Columns, File, Joined, Piece, Rows
 from srgm_fast.io.stream_scan import history_cuts
 from srgm_fast.runner.pools import Pool, ThreadPool, open_pool
 from srgm_fast.runner.run import Part
@@ -45,7 +44,8 @@ class Stream:
         elif dataset is None:
             yield from self._file_parts()
         elif found := history_cuts(rows, dataset, pool):
-            yield from self._between(found, (partial(_listed, block) for block in self._blocks(found)))
+            blocks = self._blocks(found, rows.columns)
+            yield from self._between(found, (partial(_listed, block) for block in blocks))
         else:
             local = pool if isinstance(pool, ThreadPool) else stack.enter_context(open_pool())
             yield from self._regrouped_parts(dataset, local, scratch, stack)
@@ -65,12 +65,15 @@ class Stream:
     def _regrouped_parts(
         self, dataset: str, pool: Pool, scratch: Path | None, stack: ExitStack
     ) -> Iterator[Part]:
+        from srgm_fast.io.spill import as_source, regrouped  # `convert` otherwise does without Numba.
+
         cuts = self.rows.even_cuts()
+        columns = replace(self.rows.columns, as_codes=[])  # Codes are slow where ids do not come in runs.
         # Rows that `where` leaves out have no say in the order of the histories, so they go first.
         filtered: dict[int, Account] = {}
 
         def blocks() -> Iterator[Block]:
-            for number, block in enumerate(self._blocks(cuts)):
+            for number, block in enumerate(self._blocks(cuts, columns)):
                 yield partial(_filtered, block, self.options, filtered, number)
 
         spill = stack.enter_context(regrouped(blocks, dataset, self._part_rows, pool, scratch))
@@ -79,8 +82,8 @@ class Stream:
             earlier.left_out.update(filtered[number].left_out)
         blank = self._joined()
         for bucket in spill.buckets():
-            source = replace(blank, table=bucket.table, row_numbers=bucket.row_numbers)
-            share = max(bucket.table.num_rows, 1) / max(spill.rows, 1)
+            source = partial(as_source, bucket, blank)
+            share = max(bucket.num_rows, 1) / max(spill.rows, 1)
             yield Part(partial(_regrouped_reading, source, self.options, earlier), share)
             earlier = Account(warnings=earlier.warnings)
 
@@ -91,9 +94,9 @@ class Stream:
     def _by_file(self, read: Read) -> Callable[[], list[Source]]:
         return partial(_file_sources, read, len(self.rows.files) > 1)
 
-    def _blocks(self, cuts: Sequence[int]) -> Iterator[Block]:
+    def _blocks(self, cuts: Sequence[int], columns: Columns) -> Iterator[Block]:
         blank = self._joined()
-        for start, read in zip(cuts, self.rows.stretches(cuts, self.rows.columns), strict=False):
+        for start, read in zip(cuts, self.rows.stretches(cuts, columns), strict=False):
             yield partial(_joined_source, read, replace(blank, first_row=start + 1))
 
     def _joined(self) -> Joined:
@@ -146,10 +149,10 @@ def _filtered(block: Block, options: ReadOptions, accounts: dict[int, Account], 
     return narrowed(source, chosen_rows(replace(source, table=flat), layout, accounts[number], True))
 
 
-def _regrouped_reading(source: Source, options: ReadOptions, earlier: Account) -> Reading:
+def _regrouped_reading(source: Block, options: ReadOptions, earlier: Account) -> Reading:
     account = Account()
     account.add(earlier)
-    return Reading(histories_from_sources([source], options, account, whole=False), account)
+    return Reading(histories_from_sources([source()], options, account, whole=False), account)
 
 
 def plan_stream(data: Any, options: ReadOptions, account: Account) -> Stream | None:

@@ -7,9 +7,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from srgm_fast import ragged
 from srgm_fast.buffers import as_numpy, present
-from srgm_fast.io.grouping import group_rows
+from srgm_fast.io.grouping import as_ids, group_rows
 from srgm_fast.io.stream_files import Piece, Rows
 from srgm_fast.runner.pools import Pool, Task
 
@@ -23,18 +22,18 @@ def id_keys(ids: pa.Array) -> Keys:
 
     Two ids that share a key are only kept in the same part. They are never taken for one history.
     """
-    if ids.type == pa.int64():
+    if pa.types.is_dictionary(ids.type) and len(ids.dictionary):
+        keys = id_keys(ids.dictionary)[as_numpy(ids.indices)]
+    elif (ids := as_ids(ids)).type == pa.int64():
         keys = as_numpy(ids).view(np.uint64)
     else:
-        ends = np.frombuffer(ids.buffers()[1], np.int32, len(ids) + 1, 4 * ids.offset).astype(np.int64)
-        offsets = ends - ends[0]
-        text = np.frombuffer(ids.buffers()[2] or b"", np.uint8)[ends[0] : ends[-1]]
-        # A sum of bytes times random numbers, one for each position, is a universal hash.
-        factors = np.random.PCG64(0).random_raw(int(np.diff(offsets).max(initial=0)))
-        terms = factors[ragged.positions(offsets)] * (text + np.uint16(1))
-        sums = np.concatenate([np.zeros(1, np.uint64), np.cumsum(terms)])
-        keys = np.diff(sums[offsets])
-    return np.where(present(ids), keys, np.uint64(_NULL_KEY))
+        from srgm_fast.jobs.chunks import read_only
+        from srgm_fast.kernels.numbering import hash_texts
+
+        offsets = np.frombuffer(ids.buffers()[1], np.int32, len(ids) + 1, 4 * ids.offset)
+        text = np.frombuffer(ids.buffers()[2] or b"", np.uint8)
+        hash_texts(read_only(text), read_only(offsets), keys := np.empty(len(ids), np.uint64))
+    return np.where(present(ids), keys, np.uint64(_NULL_KEY)) if ids.null_count else keys
 
 
 def history_cuts(rows: Rows, dataset: str, pool: Pool) -> list[int] | None:
@@ -80,5 +79,7 @@ class _Distinct:
 
     def check(self) -> bool:
         self._keys = [keys := np.concatenate(self._keys)]
+        if (keys[1:] > keys[:-1]).all():
+            return True
         keys.sort()
         return not (keys[1:] == keys[:-1]).any()
