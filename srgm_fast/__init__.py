@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from srgm_fast.api.fitting import fit as fit
     from srgm_fast.api.fitting import loglik as loglik
     from srgm_fast.api.intervals import profile as profile
+    from srgm_fast.api.sampling import bootstrap as bootstrap
+    from srgm_fast.api.sampling import simulate as simulate
     from srgm_fast.errors import SrgmError as SrgmError
     from srgm_fast.errors import SrgmWarning as SrgmWarning
     from srgm_fast.histories import Histories as Histories
@@ -24,6 +26,7 @@ _HOMES = {
     "Histories": "histories",
     "SrgmError": "errors",
     "SrgmWarning": "errors",
+    "bootstrap": "api.sampling",
     "convert": "api.converting",
     "example": "io.reading",
     "fit": "api.fitting",
@@ -31,6 +34,7 @@ _HOMES = {
     "loglik": "api.fitting",
     "profile": "api.intervals",
     "read": "io.reading",
+    "simulate": "api.sampling",
     "trend": "api.decisions",
 }
 

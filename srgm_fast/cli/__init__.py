@@ -3,7 +3,7 @@
 import click
 
 from srgm_fast._version import __version__
-from srgm_fast.cli import catalogue, converting, decisions, fitting, intervals
+from srgm_fast.cli import catalogue, converting, decisions, fitting, intervals, sampling
 from srgm_fast.cli.process import run_as_process
 
 COMMANDS = [
@@ -13,6 +13,8 @@ COMMANDS = [
     fitting.fit,
     fitting.loglik,
     intervals.profile,
+    sampling.bootstrap,
+    sampling.simulate,
 ]
 
 

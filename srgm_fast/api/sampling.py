@@ -1,0 +1,95 @@
+"""Simulated histories, the bootstrap, and simulation studies."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Literal, Unpack
+
+import pyarrow as pa
+from numpy.typing import ArrayLike
+
+from srgm_fast.api.arguments import Client, Data, Grid, Models, ReadArguments
+from srgm_fast.api.running import generate, run
+from srgm_fast.errors import SrgmWarning
+from srgm_fast.jobs.bootstrap import BootstrapJob
+from srgm_fast.jobs.memory import require_memory
+from srgm_fast.jobs.simulate import SimulateJob
+
+
+def simulate(
+    model: str,
+    params: Mapping[str, float],
+    *,
+    end: float | None = None,
+    failures: int | None = None,
+    edges: ArrayLike | None = None,
+    datasets: int = 1,
+    seed: int | None = None,
+    threads: int | None = None,
+    client: Client = None,
+) -> pa.Table:
+    """Draw failure histories from a model: a row for each, in the list layout that every job reads.
+
+    Give one of `end`, `failures` and `edges`.
+
+    Args:
+        model: The model's name.
+        params: The value of each parameter, and of any constant.
+        end: Watch until this time.
+        failures: Stop at this failure. A model with a finite total can run out first: such a history is
+            shorter, and has the status "too_few_failures".
+        edges: Count the failures in the intervals that end at these times.
+        datasets: How many histories to draw.
+        seed: Decides the random numbers. Without one, one is drawn and kept in the table's metadata.
+
+    The other arguments are those of `fit`.
+    """
+    job = SimulateJob(model, params, end, failures, edges, datasets, seed)
+    advice = "ask for fewer, or write them to a file with `srgm simulate`"
+    require_memory(job.result_bytes, f"{job.datasets:,} histories", advice)
+    table = generate(job, threads, client)
+    if failures and (short := len(table) - table["message"].null_count):
+        warnings.warn(
+            f"the model ran out of failures in {short:,} of {len(table):,} histories; see their status",
+            SrgmWarning,
+            stacklevel=2,
+        )
+    return table
+
+
+def bootstrap(
+    data: Data,
+    *,
+    models: Models = "default",
+    fixed: Grid | None = None,
+    replicates: int = 1000,
+    method: Literal["parametric", "nonparametric"] = "parametric",
+    interval: Literal["percentile", "bias_corrected"] = "percentile",
+    quantities: str | Sequence[str] | None = None,
+    level: float = 0.95,
+    mission: float | None = None,
+    draws: bool = False,
+    seed: int | None = None,
+    threads: int | None = None,
+    client: Client = None,
+    **read: Unpack[ReadArguments],
+) -> pa.Table:
+    """Bootstrap intervals, bias and standard errors: a row for each dataset, model and quantity.
+
+    A replicate at the boundary counts at its limit, so a bound may be inf.
+
+    Args:
+        models: Names, "default" or "all". `laplace` cannot be simulated, so "all" leaves it out.
+        replicates: How many histories to draw and refit for each dataset and model.
+        method: Draw from the fitted curve, or from the observed failures.
+        interval: How the bounds are read from the replicates.
+        quantities: Any of a, b, c, total, remaining, intensity, mtbf, expected and reliability.
+            By default, all; the last two need `mission`. Name ks_p_value or eic to get those too.
+        level: The level of the intervals.
+        mission: The length of the coming period, in the data's unit.
+        draws: Whether to return a row for each replicate in place of the summary.
+        seed: Decides the random numbers. Without one, one is drawn and kept in the table's metadata.
+
+    The other arguments are those of `fit`.
+    """
+    job = BootstrapJob(models, fixed, replicates, method, interval, quantities, level, mission, draws, seed)
+    return run(job, data, threads, client, read)

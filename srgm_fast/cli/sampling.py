@@ -1,0 +1,71 @@
+"""`srgm simulate`, `srgm bootstrap` and `srgm study`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from srgm_fast.cli import options
+from srgm_fast.cli.commands import batch_command, generating_command
+
+if TYPE_CHECKING:
+    from srgm_fast.jobs.base import GeneratingJob, Job
+
+_model = click.option("--model", required=True, metavar="NAME", help="A name from `srgm models`.")
+_edges = click.option(
+    "--edges", type=options.NUMBERS, help="Count failures in the intervals that end at these times."
+)
+_replicates = click.option("--replicates", type=int, help="How many bootstrap resamples.  [default: 1000]")
+_interval = click.option(
+    "--interval",
+    type=click.Choice(["percentile", "bias_corrected"]),
+    help="How bootstrap bounds are read from the resamples.  [default: percentile]",
+)
+
+
+@generating_command(show=["dataset", "time", "count", "end", "status"])
+@_model
+@options.assignments("--params", required=True, help="The parameters, as in a=50,b=0.01.")
+@click.option("--end", type=float, help="Watch until this time.")
+@click.option("--failures", type=int, help="Stop at this failure, or when the model runs out.")
+@_edges
+@click.option("--datasets", type=int, help="How many histories to draw.  [default: 1]")
+@options.seed
+def simulate(**given: Any) -> "GeneratingJob":
+    """Draw failure histories from a model.
+
+    Give one of --end, --failures and --edges.
+    """
+    from srgm_fast.jobs.simulate import SimulateJob
+
+    return SimulateJob(**given)
+
+
+@batch_command(
+    show=[
+        *("dataset", "model", "fixed", "status", "quantity"),
+        *("estimate", "lower", "upper", "bias", "se", "boundary_share"),
+    ]
+)
+@options.models
+@options.fixed
+@_replicates
+@click.option(
+    "--method",
+    type=click.Choice(["parametric", "nonparametric"]),
+    help="Draw from the fitted curve, or from the observed failures.  [default: parametric]",
+)
+@_interval
+@options.quantities
+@options.level
+@options.mission
+@click.option("--draws", is_flag=True, default=None, help="Give every replicate in place of the summary.")
+@options.seed
+def bootstrap(**given: Any) -> "Job":
+    """Find intervals by resampling and refitting.
+
+    --quantities also takes ks_p_value, a test of fit, and eic, the bootstrap information criterion.
+    The model laplace cannot be simulated, so --models all leaves it out.
+    """
+    from srgm_fast.jobs.bootstrap import BootstrapJob
+
+    return BootstrapJob(**given)
