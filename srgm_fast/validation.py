@@ -78,6 +78,9 @@ class Draft:
                 text = "; ".join(describe(int(row)) for row in rows[first : first + min(shown, count)])
                 self.problems[history] = text + (f" (and {count - shown} more)" if count > shown else "")
 
+    def require_readable(self, cells: Cells) -> None:
+        self.reject_rows(np.isnan(cells.values), lambda row: _fault(cells, row))
+
     def require_amounts(self, cells: Cells, whole: bool = False) -> None:
         values = cells.values
         if len(values) and not (values.min() >= 0 and values.max() < np.inf):
@@ -125,17 +128,18 @@ class Draft:
                 time, count = time.take(order), count.take(order)
             self.times = time.values
             self._require_widths(time)
-        self.counts = count.values
-        if cumulative:
-            with np.errstate(invalid="ignore"):
-                self.counts = count.values - ragged.previous(count.values, self.offsets)
-            self.reject_rows(
-                self.counts < 0,
-                lambda row: (
-                    f"{count.cite(row)}, down from {quote(count.values[row - 1])}; "
-                    "a cumulative count cannot fall"
-                ),
-            )
+        self.counts = self.increments(count) if cumulative else count.values
+
+    def increments(self, total: Cells) -> Floats:
+        with np.errstate(invalid="ignore"):
+            counts = total.values - ragged.previous(total.values, self.offsets)
+        self.reject_rows(
+            counts < 0,
+            lambda row: (
+                f"{total.cite(row)}, down from {quote(total.values[row - 1])}; a cumulative count cannot fall"
+            ),
+        )
+        return counts
 
     def _reject_backward_time(self, time: Cells, cumulative: Cells) -> None:
         """Where the total never falls, the rows are in order, so a step back in time is a mistake."""

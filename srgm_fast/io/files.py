@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from srgm_fast.buffers import as_arrow, as_strings
 from srgm_fast.errors import SrgmError, unknown_name
+from srgm_fast.io import limits
 from srgm_fast.io.layouts import blaming, plan_columns
 from srgm_fast.io.options import ReadOptions
 from srgm_fast.io.source import Account, Source, listed
@@ -22,8 +23,13 @@ STANDARD_INPUT = "-"
 _PARQUET = (".parquet", ".pq", ".parq")
 _ARROW = (".arrow", ".arrows", ".feather", ".ipc")
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
-_TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", ".json", ".jsonl", ".ndjson")
-_COMPRESSED = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\x28\xb5\x2f\xfd": "zstd"}
+_JSON = (".json", ".jsonl", ".ndjson")
+_TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", *_JSON)
+_COMPRESSED = {
+    b"\x1f\x8b": "gzip",
+    **{b"BZh%d1AY" % level: "bz2" for level in range(1, 10)},
+    b"\x28\xb5\x2f\xfd": "zstd",
+}
 _PACKED = (".gz", ".bz2", ".zst")
 
 
@@ -140,10 +146,18 @@ def _contents(path: str) -> pa.Buffer:
     for magic, codec in _COMPRESSED.items():
         if data[: min(len(magic), len(data))].to_pybytes() == magic:
             try:
-                return pa.input_stream(data, compression=codec).read_buffer()
+                return _decompressed(data, codec)
             except (OSError, pa.ArrowException) as error:
                 raise SrgmError(f"the {codec} data are damaged or cut short ({_one_line(error)})") from None
     return data
+
+
+def _decompressed(data: pa.Buffer, codec: str) -> pa.Buffer:
+    stream, unpacked = pa.input_stream(data, compression=codec), bytearray()
+    while block := stream.read(1 << 24):
+        unpacked += block
+        limits.check_unpacked(len(unpacked), len(data))
+    return pa.py_buffer(unpacked)
 
 
 def _file(path: str, blank: Source, options: ReadOptions, account: Account) -> Iterator[Source]:
@@ -162,7 +176,7 @@ def _file(path: str, blank: Source, options: ReadOptions, account: Account) -> I
     else:
         from srgm_fast.io.text import read_text
 
-        yield read_text(data, blank, options, account)
+        yield read_text(data, blank, options, account, suffix in _JSON)
 
 
 def partition_values(path: str) -> dict[str, str]:

@@ -14,9 +14,9 @@ from srgm_fast.io.source import listed
 NAME_FIELDS = ("name", "title", "value", "key", "login", "username", "displayName", "id")
 
 _WRAPPERS = re.compile(r"^(fields\.|node\.)?(System\.|Microsoft\.VSTS\.\w+\.)?")
-_INNER_NAME = re.compile(rf"\.(nodes|\d+|{'|'.join(NAME_FIELDS)})$")
-_UNIT_WORDS = "ms|s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|weeks?|months?|years?|utc"
-_UNIT = re.compile(rf"\s*[(\[].*[)\]]|(\s+in\s+|\s*[,/]\s*|[\s_]+)({_UNIT_WORDS})\.?$", re.IGNORECASE)
+_INNER_NAME = re.compile(rf"\.(nodes|edges|\d+|{'|'.join(NAME_FIELDS)})$")
+UNIT_WORDS = "ms|s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|weeks?|months?|years?|utc"
+_UNIT = re.compile(rf"\s*[(\[].*[)\]]|(\s+in\s+|\s*[,/]\s*|[\s_]+)({UNIT_WORDS})\.?$", re.IGNORECASE)
 
 
 @lru_cache(maxsize=4096)
@@ -75,8 +75,15 @@ CREATED = _names(
     "建立日期, 생성일, 만듦"
 )
 DATE = _names("date, timestamp, date time") + _each_noun("* date")
-PULL_REQUEST = _names("pull request, is pull request, pull request url, pull request html url")
+# As GitHub spells them. A column "Pull Request" in another tracker links a defect to its fix.
+_PULL_REQUEST = re.compile(r"pull_request([._](html_)?url)?|is[ _]?pull[ _]?request|is_pr", re.IGNORECASE)
+_ADDRESSES = ("url", "html_url")
 LABEL_LISTS = _names("labels, label, tags, keywords, components, areas")
+_LEADS = ("time", "gap", "count", "cumulative")
+
+
+def is_pull_request_marker(name: str) -> bool:
+    return _PULL_REQUEST.fullmatch(name.strip()) is not None
 
 
 @dataclass
@@ -98,8 +105,13 @@ class Layout:
         return sorted({*self.roles.values(), *self.dataset, *filtered, *self.pull_requests})
 
     @property
+    def lead(self) -> int:
+        """The column without which a row is not data."""
+        return next(self.roles[role] for role in _LEADS if role in self.roles)
+
+    @property
     def usable(self) -> bool:
-        return bool(self.roles.keys() & {"time", "gap", "count", "cumulative"})
+        return bool(self.roles.keys() & _LEADS)
 
 
 class Header:
@@ -161,7 +173,9 @@ def find_layout(names: Sequence[str], options: ReadOptions) -> Layout:
     free = Header(["" if i in taken else name for i, name in enumerate(names)])
     roles = _roles(header, free, named, layout)
     layout.roles = {role: column for role, column in roles.items() if column is not None}
-    layout.pull_requests = [i for i, name in enumerate(names) if fold(name) in PULL_REQUEST]
+    layout.pull_requests = [i for i, name in enumerate(names) if is_pull_request_marker(name)]
+    if layout.dated and not layout.pull_requests:
+        layout.pull_requests = [i for i, name in enumerate(names) if name in _ADDRESSES]
     return layout
 
 

@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 from srgm_fast.buffers import Column, Flags, Integers, as_arrow, as_numpy, as_strings, present, single
 from srgm_fast.errors import SrgmError
 from srgm_fast.io.cells import decoded, is_list
-from srgm_fast.io.headers import NAME_FIELDS
+from srgm_fast.io.headers import NAME_FIELDS, is_pull_request_marker
 from srgm_fast.io.options import Condition
 from srgm_fast.io.source import listed
-from srgm_fast.io.strings import matches, trimmed
+from srgm_fast.io.strings import composed, matches, trimmed
 
 
 def _items(column: Column) -> tuple[pa.Array, Integers | None]:
@@ -82,9 +82,13 @@ def describe_values(condition: Condition, columns: Sequence[Column]) -> str:
     return f"did you mean {nearest[0]!r}?" if nearest else f"the column holds {listed(values) or 'nothing'}"
 
 
-def is_set(column: Column) -> Flags:
-    """Where a marker column says yes."""
-    values, _ = _items(column)
+def marks_pull_request(name: str, column: Column) -> Flags:
+    """Where a marker column says yes, or a column of addresses has that of a pull request."""
+    values, rows = _items(column)
+    if rows is not None:
+        return present(column)
+    if not is_pull_request_marker(name):
+        return matches(values, r"^https?://[^/]+/[^/]+/[^/]+/pull/\d+$")
     return present(values) & ~matches(values, r"(?i)^(false|no|0|none|null|nan)$")
 
 
@@ -102,6 +106,7 @@ def memberships(columns: Sequence[Column], split: bool) -> tuple[pa.Array, Integ
     lonely = np.flatnonzero(np.bincount(np.concatenate(all_rows), minlength=length) == 0)
     rows = np.concatenate([*all_rows, lonely])
     values = pa.concat_arrays([*all_values, pa.nulls(len(lonely), pa.large_string())])
+    values = composed(values)
     codes = as_numpy(values.dictionary_encode(null_encoding="encode").indices)
     once = np.sort(np.unique(rows * (codes.max(initial=0) + 1) + codes, return_index=True)[1])
     once = once[np.argsort(rows[once], kind="stable")]

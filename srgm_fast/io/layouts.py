@@ -13,7 +13,7 @@ from srgm_fast.histories import Histories, from_draft
 from srgm_fast.io import lists, numeric
 from srgm_fast.io.cells import is_dated, is_list, joined
 from srgm_fast.io.grouping import NO_DATASET, Groups, as_ids, group_rows, is_text
-from srgm_fast.io.headers import LABEL_LISTS, Layout, find_layout, fold
+from srgm_fast.io.headers import LABEL_LISTS, Layout, find_layout, fold, is_pull_request_marker
 from srgm_fast.io.options import ReadOptions
 from srgm_fast.io.rows import Rows, chosen_rows, extract, narrowed
 from srgm_fast.io.source import Account, Reading, Source, counted, listed
@@ -76,7 +76,7 @@ def histories_from_sources(
             source = replace(source, table=_flattened(source.table))
             layout = _layout(source, options)
             is_lists = lists.is_list_layout(source.table.schema, layout)
-            source = narrowed(source, chosen_rows(source, layout, account, whole))
+            source = replace(narrowed(source, chosen_rows(source, layout, account, whole)), unfiltered=source)
             if is_lists:
                 parts.append(lists.read_lists(source, layout, options, account))
                 continue
@@ -109,6 +109,9 @@ def blaming(label: str) -> Iterator[None]:
 
 
 def _flattened(table: pa.Table) -> pa.Table:
+    for position, column in enumerate(table.schema):
+        if pa.types.is_struct(column.type) and is_pull_request_marker(column.name):
+            table = table.set_column(position, column.name, table.column(position).is_valid())
     while any(pa.types.is_struct(kind) for kind in table.schema.types):
         table = table.flatten()
     return table
@@ -117,7 +120,9 @@ def _flattened(table: pa.Table) -> pa.Table:
 def _layout(source: Source, options: ReadOptions) -> Layout:
     table = source.table
     layout = find_layout(table.column_names, options)
-    if layout.usable:
+    # In an export without its creation date, a column named "Bug" holds ids and not counts.
+    doubtful = layout.loose_count and not layout.roles.keys() & {"time", "gap"}
+    if layout.usable and not doubtful:
         return layout
     from srgm_fast.io.dates import holds_dates
 
@@ -128,6 +133,8 @@ def _layout(source: Source, options: ReadOptions) -> Layout:
             f"the columns with dates are {listed(dated, 12)}. "
             "Export the creation date too, or if one of these is it, name it with the `time` option"
         )
+    if layout.usable:
+        return layout
     raise SrgmError(
         f"no column named time, gap, count, cumulative or Created "
         f"among {listed(list(map(repr, table.column_names)), 20)}; "

@@ -20,6 +20,7 @@ from srgm_fast.io.window import apply_window
 from srgm_fast.kernels.kinds import COUNTS, TIMES
 from srgm_fast.validation import Cells, Draft
 
+SAVED_COLUMNS = ("kind", "problem", "origin", "unit_seconds")
 _LIST_ROLES = ("time", "gap", "count", "cumulative", "indicator")
 
 
@@ -34,7 +35,7 @@ def saved_columns(schema: pa.Schema) -> list[str]:
         raise SrgmError(f"these histories are in format {version.decode()}; upgrade srgm-fast to read them")
     if not {"time", "count", "end", "kind", "problem"} <= set(schema.names):
         return []
-    return [name for name in ("kind", "problem", "origin", "unit_seconds") if name in schema.names]
+    return [name for name in SAVED_COLUMNS if name in schema.names]
 
 
 def _flat(column: pa.Array) -> tuple[pa.Array, Integers]:
@@ -154,7 +155,7 @@ def _saved_kinds(column: pa.Array) -> np.ndarray:
 def _ids(source: Source, layout: Layout, draft: Draft, account: Account) -> pa.Array:
     rows = source.table.num_rows
     if not layout.dataset:
-        numbers = source.first_row + np.arange(rows) if source.row_numbers is None else source.row_numbers
+        numbers = source.numbers()
         if source.cited:
             return as_strings(f"{source.name}/{number - 1}" for number in numbers)
         return as_arrow(numbers - 1)

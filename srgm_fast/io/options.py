@@ -10,6 +10,7 @@ from typing import Any
 from srgm_fast.errors import SrgmError, unknown_name
 
 DAY_SECONDS = 86400.0
+DAY = DAY_SECONDS * 1e6  # in microseconds
 UNIT_SECONDS = {
     "second": 1.0,
     "minute": 60.0,
@@ -88,12 +89,21 @@ class ReadOptions:
                 "".encode(self.encoding)
             except LookupError:
                 raise SrgmError(f"unknown encoding {self.encoding!r}; try utf-8, utf-16 or cp1252") from None
+        if self.date_format is not None and not (date_order(self.date_format) or "%" in self.date_format):
+            raise SrgmError(
+                f"`date_format` is {self.date_format!r}; write it like %d/%m/%Y or %m/%d/%Y %H:%M"
+            )
         self.conditions()
         start, end = self.moment("start"), self.moment("end")
         if isinstance(start, Instant) and isinstance(end, Instant):
-            start, end = float(start.microseconds), float(end.microseconds + end.whole_day * 86400e6)
+            start, end = float(start.microseconds), float(end.microseconds + end.whole_day * DAY)
         if isinstance(start, float) and isinstance(end, float) and end <= start:
             raise SrgmError(f"`end` ({self.end}) is not after `start` ({self.start})")
+
+    @property
+    def now_microseconds(self) -> int:
+        now: datetime = self.__dict__["now"]
+        return (now - _EPOCH) // timedelta(microseconds=1)
 
     def conditions(self) -> list[Condition]:
         if isinstance(self.where, Mapping):
@@ -148,6 +158,19 @@ class ReadOptions:
             f"`{name}` is {text!r}; give a number, a date such as 2024-12-31, "
             "a timestamp such as 2024-12-31T18:00:00+01:00, or now"
         )
+
+
+def date_order(pattern: str) -> str | None:
+    """Such as "dmy", from %d/%m/%Y, dd/MM/yyyy, DMY or day-first."""
+    if named := re.fullmatch(r"(day|month|year)[ _-]?first", pattern.strip().lower()):
+        return {"day": "dmy", "month": "mdy", "year": "ymd"}[named[1]]
+    if "%" in pattern:
+        pattern = pattern.replace("%F", "%Y%m%d").replace("%D", "%m%d%y")
+        letters = "".join(re.findall("%[-#]?([demyYbB])", pattern)).translate(str.maketrans("ebB", "dmm"))
+    else:
+        letters = re.sub("[^a-zA-Z]", "", re.split("[hH]", pattern)[0]).rstrip("T")
+    order = "".join(dict.fromkeys(letters.lower()))
+    return order if sorted(order) == ["d", "m", "y"] else None
 
 
 def _frozen(value: Any) -> Any:

@@ -47,7 +47,7 @@ def chosen_rows(source: Source, layout: Layout, account: Account, whole: bool) -
 
     keep = np.ones(table.num_rows, bool)
     for column in layout.pull_requests:
-        marked = labels.is_set(table.column(column)) & keep
+        marked = labels.marks_pull_request(table.column_names[column], table.column(column)) & keep
         account.withdraw(marked.sum(), "pull requests")
         keep &= ~marked
     for condition, positions in layout.filters:
@@ -83,7 +83,9 @@ def parse_columns(
     values: dict[str, Floats] = {}
     dates: list[str] = []
     time = plain.get("time")
-    if time is not None and (dated or options.date_format or "time" in texts or typed.is_dated(time.type)):
+    if time is not None and (
+        dated or options.date_format or "time" in texts or pa.types.is_temporal(time.type)
+    ):
         from srgm_fast.io import dates as calendar
 
         if day is not None:
@@ -114,7 +116,7 @@ def narrowed(source: Source, rows: Integers | None) -> Source:
     """The source with only these rows, which keep their numbers."""
     if rows is None:
         return source
-    numbers = source.first_row + rows if source.row_numbers is None else source.row_numbers[rows]
+    numbers = source.numbers()[rows]
     columns = [picked(column, rows) for column in source.table.columns]
     return replace(
         source, table=pa.Table.from_arrays(columns, source.table.column_names), row_numbers=numbers
@@ -139,7 +141,7 @@ def extract(source: Source, layout: Layout, options: ReadOptions, account: Accou
             account.note(f"a row counts for each of its {names[layout.dataset[0]]}", source.label)
         return Rows(source, layout, ids, {role: column.take(rows) for role, column in cells.items()})
     if source.hand_made and is_text(keys[0].type):
-        from srgm_fast.io.strings import trimmed
+        from srgm_fast.io.strings import composed, trimmed
 
-        return Rows(source, layout, trimmed(keys[0]), cells)
+        return Rows(source, layout, composed(trimmed(keys[0])), cells)
     return Rows(source, layout, keys[0], cells)

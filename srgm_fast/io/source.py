@@ -1,8 +1,11 @@
 """One table on its way to becoming histories, and the account that is given of it."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
+from os.path import commonprefix
 
+import numpy as np
 import pyarrow as pa
 
 from srgm_fast.buffers import Integers
@@ -56,13 +59,22 @@ class Account:
             self.warn(warning)
 
     def notes(self) -> list[str]:
-        lines = [f"{listed(sources, 4)}: {fact}" if sources else fact for fact, sources in self.facts.items()]
+        lines = [
+            f"{listed(_briefly(sources), 4)}: {fact}" if sources else fact
+            for fact, sources in self.facts.items()
+        ]
         reasons = "; ".join(f"{rows:,} {reason}" for reason, rows in self.left_out.items())
         left_out = f"{self.left_out.total():,} left out ({reasons})" if reasons else "none left out"
         return [*_first(lines, "note"), f"{counted(self.rows_used, 'row')} used, {left_out}"]
 
     def warning_lines(self) -> list[str]:
         return _first(self.warnings, "warning")
+
+
+def _briefly(labels: list[str]) -> list[str]:
+    """With the workbook or folder that they share named once: book.xlsx[A], [B]."""
+    shared = re.sub(r"(\[[^[]*|[^/\\[]*)$", "", commonprefix(labels))
+    return [labels[0], *(label.removeprefix(shared) for label in labels[1:])]
 
 
 def _first(lines: list[str], noun: str) -> list[str]:
@@ -98,6 +110,13 @@ class Source:
     delimiter: str | None = None
     decimal: str | None = None  # where the format settles it
     cited: bool = False  # one of several, so a message must say which
+    unfiltered: "Source | None" = None  # this source before `where`
+
+    def numbers(self) -> Integers:
+        """The number of each row, as the user sees it."""
+        return (
+            self.first_row + np.arange(self.table.num_rows) if self.row_numbers is None else self.row_numbers
+        )
 
     def place(self, row: int) -> str:
         number = self.first_row + row if self.row_numbers is None else self.row_numbers[row]

@@ -1,10 +1,12 @@
 """Small operations on columns of text."""
 
+import unicodedata
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from srgm_fast.buffers import Column, Flags, as_arrow, as_numpy
+from srgm_fast.buffers import Column, Flags, as_arrow, as_numpy, as_strings, single
 
 # With the no-break and zero-width spaces and the stray byte-order marks that pasting leaves behind.
 SPACES = " \t\r\n\v\f\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
@@ -22,6 +24,15 @@ def trimmed(column: Column) -> Column:
     """Without spaces at either end, and null where nothing is left."""
     column = pc.utf8_trim(column, SPACES)
     return null_unless(column, as_numpy(pc.binary_length(column)) > 0)
+
+
+def composed(column: Column) -> Column:
+    """With each accent joined to its letter, since both spellings look the same."""
+    if pc.all(pc.string_is_ascii(column), min_count=0).as_py():
+        return column
+    encoded = single(column).dictionary_encode()
+    texts = as_strings(unicodedata.normalize("NFC", text) for text in encoded.dictionary.to_pylist())
+    return texts.cast(column.type).take(encoded.indices)
 
 
 def sample(column: Column, size: int = 200) -> list[str]:

@@ -8,12 +8,10 @@ from srgm_fast import ragged
 from srgm_fast.buffers import Floats, as_arrow, as_numpy, present, sparse_strings
 from srgm_fast.errors import SrgmError
 from srgm_fast.histories import ORIGIN_TYPE, Histories
-from srgm_fast.io.options import DAY_SECONDS, Instant, ReadOptions
+from srgm_fast.io.options import DAY, Instant, ReadOptions
 from srgm_fast.io.source import Account
 from srgm_fast.kernels.kinds import TIMES
 from srgm_fast.validation import quote
-
-DAY = DAY_SECONDS * 1e6  # in microseconds
 
 
 def _on_each_clock(histories: Histories, options: ReadOptions, name: str) -> Floats | None:

@@ -1,0 +1,137 @@
+"""Bytes in any encoding to UTF-8."""
+
+import codecs
+import re
+import unicodedata
+
+import numpy as np
+import pyarrow as pa
+
+from srgm_fast.errors import SrgmError
+from srgm_fast.io.options import ReadOptions
+from srgm_fast.io.source import Account, Source
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_LATIN = ("cp1252", "cp1250", "cp1254", "cp1257", "mac_roman")
+_OTHERS = ("cp949", "cp1251", "gb18030", "cp932", "cp950", "euc_jp", "cp1253", "cp1255", "cp1256", "cp874")
+# The everyday characters of each East Asian code page, as ranges of its two-byte codes.
+_EVERYDAY = {
+    "cp949": rb"[\xa1\xb0-\xc8][\xa1-\xfe]",
+    "gb18030": rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]",
+    "cp932": rb"[\x81-\x83\x88-\x98].",
+    "cp950": rb"[\xa1\xa4-\xc6].",
+    "euc_jp": rb"[\xa1\xa4\xa5\xb0-\xcf][\xa1-\xfe]",
+}
+_MOST_WORDS = 2000
+_WORD = re.compile(rb"(?<![@-\xff])[@-\x7e]*+[\x80-\xff][@-\xff]*")
+_STRAY = re.compile("[\udc80-\udcff]")
+
+
+def _is_utf8(data: pa.Buffer) -> bool:
+    offsets = pa.py_buffer(np.array([0, len(data)], np.int64))
+    try:
+        pa.Array.from_buffers(pa.large_string(), 1, [None, offsets, data]).validate(full=True)
+    except pa.ArrowInvalid:
+        return False
+    return True
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32, from a byte-order mark or from the zero bytes of ASCII characters."""
+    for mark, name in _MARKS.items():
+        if head.startswith(mark):
+            return name
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def as_utf8(data: pa.Buffer, source: Source, options: ReadOptions, account: Account) -> pa.Buffer:
+    """Without a byte-order mark, and not copied if it is UTF-8 already."""
+    head = bytes(memoryview(data)[:4096])
+    marked = head.startswith(codecs.BOM_UTF8)
+    encoding = options.encoding if not marked else None
+    encoding = encoding or _wide_encoding(head)
+    if marked:
+        data = data[len(codecs.BOM_UTF8) :]
+    if encoding is None:
+        if len(re.findall(rb"[\x00-\x08\x0e-\x19]", head)) > max(4, len(head) / 20):
+            raise SrgmError("not a text file, a workbook, or a Parquet or Arrow file")
+        if _is_utf8(data):
+            return data
+        if (text := _mended(data.to_pybytes(), source, account)) is not None:
+            return pa.py_buffer(text.encode())
+        encoding = _code_page(data.to_pybytes(), options)
+        account.note(f"not UTF-8, so read as {encoding}; `encoding` overrides that", source.label)
+    try:
+        return pa.py_buffer(str(memoryview(data), encoding).removeprefix("\ufeff").encode())
+    except UnicodeError as error:
+        line = data.to_pybytes().count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise SrgmError(f"line {line} is not {encoding} text; name the right one with `encoding`") from None
+
+
+def _mended(data: bytes, source: Source, account: Account) -> str | None:
+    """UTF-8 into which a few Windows characters were pasted. None for a file in some code page."""
+    text = data.decode(errors="surrogateescape")
+    strays = len(_STRAY.findall(text))
+    if len(text) - len(text.encode("ascii", "ignore")) - strays < 2 * strays:
+        return None
+    account.warn(source.about(f"{strays:,} of its bytes are not UTF-8, and are read as cp1252"))
+    return _STRAY.sub(lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+
+
+def _decodes(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except UnicodeError:
+        return False
+    return True
+
+
+def _plausibility(words: list[bytes], encoding: str) -> float:
+    """The share of the characters beyond ASCII that are usual where they stand."""
+    usual = total = 0
+    for word in (word.decode(encoding, "replace") for word in words):
+        beyond = [character for character in word if not character.isascii()]
+        total += len(beyond)
+        if encoding in _EVERYDAY:
+            usual += sum(bool(re.match(_EVERYDAY[encoding], c.encode(encoding, "replace"))) for c in beyond)
+            continue
+        cased = word.islower() or word.isupper() or word.istitle() or word.lower() == word.upper()
+        latin = len(word) - len(beyond)
+        fitting = len(beyond) <= latin + 2 if encoding in _LATIN else not re.search("[a-zA-Z]", word)
+        if cased and fitting:
+            inner_signs = re.findall(r"(?<=\w)[^\w’–—\x00-\x7f](?=\w)|[¹³¼½¾]", word)
+            usual += len(beyond) - len(inner_signs)
+    return usual / max(total, 1)
+
+
+def _code_page(data: bytes, options: ReadOptions) -> str:
+    """A detector needs prose. A table may hold two words, so the options and simple signs go first."""
+    words = list(dict.fromkeys(_WORD.findall(data[: 1 << 22]) or _WORD.findall(data)))[:_MOST_WORDS]
+    excerpt = b" ".join(words)
+    candidates = [name for name in _LATIN + _OTHERS if _decodes(excerpt, name)]
+    named = [options.dataset, options.time, options.gap, options.count, options.cumulative]
+    named += [text for condition in options.conditions() for text in (condition.column, *condition.values)]
+    sought = [unicodedata.normalize("NFC", str(text)).casefold() for text in named if not str(text).isascii()]
+
+    def merit(name: str) -> tuple[int, float]:
+        text = excerpt.decode(name).casefold()
+        return sum(part in text for whole in sought for part in whole.split()), _plausibility(words, name)
+
+    merits = {name: merit(name) for name in candidates}
+    found, share = max(merits.values())
+    best = [name for name in candidates if merits[name][0] == found and merits[name][1] >= share - 0.02]
+    if len(best) > 1 and len(words) >= 20:
+        from charset_normalizer import from_bytes
+
+        matches = from_bytes(excerpt, cp_isolation=best)
+        if (match := matches.best()) is not None and best[0] not in match.could_be_from_charset:
+            best.insert(0, match.encoding)
+    return next((name for name in best if _decodes(data, name)), "latin-1")

@@ -1,0 +1,105 @@
+"""The rows of a hand-made table that are not data: blanks, rules, units, repeated headers and footers."""
+
+import re
+
+import numpy as np
+import pyarrow.compute as pc
+
+from srgm_fast.buffers import Column, Flags, as_arrow, as_numpy, present, text_scalar
+from srgm_fast.io.header_row import filled, is_value, usable_layout
+from srgm_fast.io.headers import UNIT_WORDS
+from srgm_fast.io.options import ReadOptions
+from srgm_fast.io.rows import narrowed
+from srgm_fast.io.source import Account, Source
+from srgm_fast.io.strings import matches, trimmed
+from srgm_fast.validation import quote
+
+_MOST_FOOTER_ROWS = 30
+_RULE = r"^[-=_:+*─━ ]{3,}$"
+_UNIT = re.compile(
+    rf"[(\[].*[)\]]|(in |cpu )?({UNIT_WORDS}|count|number|failures|faults|units?)\.?", re.IGNORECASE
+)
+_SUMMARY = re.compile(
+    r"((grand )?totals?|sum|mean|average|summe|gesamt|totale|totaal|"
+    r"итого|всего|合計|合计|总计|합계)\b.{0,20}",
+    re.IGNORECASE,
+)
+_REMARK = re.compile(
+    r"(generated|exported|printed|source|notes?|page|end of)\b|```|[#*©†]|\(?\d+ (rows?|records?|issues?)\b"
+    r"|[^\W\d]+( [^\W\d]+)*: |[^\W\d]+( [^\W\d]+){2}|\x1a",
+    re.IGNORECASE,
+)
+
+
+def odd_rows(column: Column, name: str) -> Flags:
+    """Where the column of times or counts is blank, a rule, a comment or its own header."""
+    text = trimmed(column)
+    odd = ~present(text)
+    # Most rows start with a digit, and need no second look.
+    wordy = np.flatnonzero(
+        ~odd & ~as_numpy(pc.ascii_is_decimal(pc.utf8_slice_codeunits(text, 0, 1)), null=True)
+    )
+    text = text.take(as_arrow(wordy))
+    odd[wordy] = matches(text, f"{_RULE}|^# ") | _repeats(text, name)
+    return odd
+
+
+def _repeats(text: Column, name: str) -> Flags:
+    return as_numpy(pc.equal(pc.utf8_lower(text), text_scalar(name.strip().lower())), null=False)
+
+
+def tidied(source: Source, options: ReadOptions, account: Account) -> Source:
+    """The source without them. Any other row stays, so that a bad cell is reported and not lost."""
+    table = source.table
+    layout = usable_layout(table.column_names, options)
+    lead = layout.lead if layout else 0
+    keep = np.ones(table.num_rows, bool)
+    blank = np.zeros(table.num_rows, bool)
+
+    def drop(rows: np.ndarray, reason: str) -> None:
+        account.leave_out(keep[rows].sum(), reason)
+        keep[rows] = False
+
+    odd = np.flatnonzero(odd_rows(table.column(lead), table.column_names[lead]))
+    if len(odd):
+        cells = [trimmed(column.take(as_arrow(odd))) for column in table.columns]
+        blank[odd] = np.logical_and.reduce([~present(c) | matches(c, _RULE) for c in cells])
+        drop(np.flatnonzero(blank), "blank")
+        drop(odd[_repeats(cells[lead], table.column_names[lead])], "repeating the header")
+        alone = np.add.reduce([present(column) for column in cells], dtype=int) == 1
+        drop(odd[matches(cells[0], "^# ") & alone], "holding a comment")
+
+    def row_at(row: int) -> list[str]:
+        return [(column[row].as_py() or "").strip() for column in table.columns]
+
+    rows = np.flatnonzero(keep)
+    if len(rows) > 1 and _is_units(row_at(rows[0]), lead):
+        drop(rows[:1], "of units")
+    keys = layout.dataset[:1] if layout else []
+    for row in rows[:0:-1][:_MOST_FOOTER_ROWS].tolist():
+        texts = row_at(row)
+        set_apart = blank[max(row - _MOST_FOOTER_ROWS, 0) : row].any() and not re.search(r"\d", texts[lead])
+        known = any(texts[key] and row_at(rows[rows < row][-1])[key] == texts[key] for key in keys)
+        if known or not _is_footer(texts, lead, bool(set_apart)):
+            break
+        account.note(f"{source.place(row)} is a footer: {quote(' '.join(filled(texts)))}", source.label)
+        drop(np.array([row]), "in a footer")
+    return narrowed(source, None if keep.all() else np.flatnonzero(keep))
+
+
+def _is_units(texts: list[str], lead: int) -> bool:
+    units = [text for text in filled(texts) if _UNIT.fullmatch(text)]
+    wordy = not any(map(is_value, filled(texts)))
+    return wordy and (texts[lead] in units or (not texts[lead] and units == filled(texts)))
+
+
+def _is_footer(texts: list[str], lead: int, set_apart: bool) -> bool:
+    cells = filled(texts)
+    if _SUMMARY.fullmatch(cells[0]):
+        return all(re.fullmatch(r"[\d.,\s]+", cell) for cell in cells[1:])
+    if is_value(texts[lead]) and not (cells[0].endswith(":") and len(cells) == 2):
+        return False
+    if len(cells) == 1 and not texts[lead]:
+        return " " in cells[0] or set_apart or _REMARK.match(cells[0]) is not None
+    sparse = len(cells) == 1 or len(cells) < len(texts) / 2 or set_apart or cells[0] == texts[lead]
+    return (sparse or cells[0].endswith(":")) and _REMARK.match(f"{cells[0]} ") is not None
