@@ -1,0 +1,205 @@
+"""The forecaster behind `score`, `backtest` and the report. docs/scoring.md explains it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from srgm_fast.buffers import present
+from srgm_fast.histories import Floats, Histories, Integers
+from srgm_fast.jobs.chunks import as_ragged, read_only, sample_for
+from srgm_fast.kernels import outcomes
+from srgm_fast.kernels.extrapolation import LOWEST_RATE
+from srgm_fast.kernels.forecast import FIT_FACTS, LAW_COLUMNS, forecast_chunk
+from srgm_fast.kernels.periods import CUT_COLUMNS, cut_chunk
+from srgm_fast.kernels.predictive import mid_p_chunk, quantile_chunk
+from srgm_fast.kernels.records import new_fit
+from srgm_fast.kernels.sample import new_sample
+from srgm_fast.models.candidates import Candidate, bind, fit_cost
+
+# Curves without a ceiling. They always take part, so that a choice of models cannot rule them out.
+RIVALS = (Candidate("hpp"), Candidate("power_law"), Candidate("musa_okumoto"))
+
+# Real projects leave their curves, and a few failures fit one by luck. So in a forecast the curves' log odds
+# are cut by CURVE_HANDICAP, and with HALF_TRUST failures they can have at most half of the probability.
+CURVE_HANDICAP = 2.0
+HALF_TRUST = 300.0
+
+_MONTH_SECONDS = 30 * 86_400.0
+
+
+class Periods(NamedTuple):
+    """Stretches within histories. The counts are NaN for one that lies outside its history."""
+
+    origin: Floats
+    stop: Floats
+    seen: Floats  # failures before the origin
+    recent: Floats  # failures in the period of the same length before the origin
+    actual: Floats
+
+
+def cut_periods(chunk: Histories, owners: Integers, origins: Floats, stops: Floats) -> Periods:
+    """Count failures around these periods, after moving them to whole intervals where there are counts."""
+    columns = np.empty((len(CUT_COLUMNS), len(owners)))
+    columns[0], columns[1] = origins, stops
+    cut_chunk(new_sample(0), as_ragged(chunk), read_only(owners), columns)
+    return Periods(*columns)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Distributions of coming counts, NaN where there is none."""
+
+    mixtures: Floats  # a column for each, as kernels/predictive.py lays them out
+
+    @classmethod
+    def poisson(cls, means: Floats) -> "Prediction":
+        logs, zeros = np.log(np.clip(means, 1e-300, 1e300)), np.zeros(len(means))
+        return cls(np.stack([zeros, logs, zeros, logs, zeros]))
+
+    def expected(self, probability: float = 0.5) -> Floats:
+        """A quantile of the expected count, which leaves Poisson noise out."""
+        return self._quantile(probability, of_count=False)
+
+    def count(self, probability: float) -> Floats:
+        """A quantile of the count."""
+        return self._quantile(probability)
+
+    def interval(self, level: float) -> tuple[Floats, Floats]:
+        return self.count(0.5 - 0.5 * level), self.count(0.5 + 0.5 * level)
+
+    def p_value(self, counts: Floats) -> Floats:
+        """The mid-p value of each count being too high."""
+        values = np.empty(len(counts))
+        mid_p_chunk(self.mixtures, read_only(counts), values)
+        return values
+
+    def limit(self, rate: float) -> Floats:
+        """The highest count whose `p_value` is above `rate`."""
+        return self._quantile(1.0 - rate, halved=True)
+
+    def _quantile(self, probability: float, of_count: bool = True, halved: bool = False) -> Floats:
+        values = np.empty(self.mixtures.shape[1])
+        quantile_chunk(self.mixtures, probability, of_count, halved, values)
+        return values
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What the forecaster makes of the data before each of some origins."""
+
+    origins: Floats
+    missions: Floats
+    horizons: Floats  # in missions; 0 stands for the rate at the origin
+    seen: Floats  # failures before the origin
+    leads: Floats  # the log of the odds of the best curve against the drifting rate
+    laws: Floats  # by origin and horizon
+    # By origin and model: the chosen models, then the rivals that are not among them.
+    outcomes: NDArray[np.uint8]
+    aic: Floats
+    expected: Floats  # in the mission
+    intensity: Floats
+
+    def forecast(self, level: float, horizon: int = 0) -> tuple[Floats, Floats, Floats]:
+        """The median of the expected count up to `horizons[horizon]`, and the bounds of the count itself."""
+        (wary, trusting), tail = self._predictions(horizon), 0.5 - 0.5 * level
+        median, lower = wary.expected(), np.minimum(wary.count(tail), trusting.count(tail))
+        return median, np.minimum(lower, np.floor(median)), np.maximum(wary.count(1.0 - tail), median)
+
+    def expectation(self, level: float, horizon: int = 0) -> tuple[Floats, Floats, Floats]:
+        """The same median, and the bounds of the expected count. At a horizon of 0, of the intensity."""
+        (wary, trusting), tail = self._predictions(horizon), 0.5 - 0.5 * level
+        lower = np.minimum(wary.expected(tail), trusting.expected(tail))
+        silent = lower * self.origins < LOWEST_RATE * self._length(horizon)
+        return wary.expected(), np.where(silent, 0.0, lower), wary.expected(1.0 - tail)
+
+    def continuation(self, horizon: int = 0) -> Prediction:
+        """The count if the history carries on as it went, with no doubt added: what an alarm tests."""
+        return self._mixed(horizon, _logistic(self.leads))
+
+    def _predictions(self, horizon: int) -> tuple[Prediction, Prediction]:
+        """The forecast's own, and one that trusts a curve through few failures, which may lower the bound."""
+        share = _logistic(self.leads - CURVE_HANDICAP)
+        return self._mixed(horizon, share * self.seen / (self.seen + HALF_TRUST)), self._mixed(horizon, share)
+
+    def _mixed(self, horizon: int, curves_share: Floats) -> Prediction:
+        drift_mean, drift_variance, curve_mean, curve_variance = self.laws[:, horizon].T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            scale = np.log(self._length(horizon)) - np.log(self.origins)
+        laws = drift_mean + scale, np.sqrt(drift_variance), curve_mean + scale, np.sqrt(curve_variance)
+        return Prediction(np.stack([curves_share, *laws]))
+
+    def _length(self, horizon: int) -> Floats | float:
+        return self.horizons[horizon] * self.missions if self.horizons[horizon] else 1.0
+
+    def best(self, among: int) -> Integers:
+        """Of the first models, `fit`'s rank 1; else the best boundary fit; else the first."""
+        aic, outcome = self.aic[:, :among], self.outcomes[:, :among]
+        ranked = outcome <= outcomes.LAST_ESTIMATE
+        eligible = np.where(ranked.any(axis=1, keepdims=True), ranked, aic == aic)
+        return np.where(eligible, aic, np.inf).argmin(axis=1)
+
+
+def _logistic(log_odds: Floats) -> Floats:
+    return 0.5 + 0.5 * np.tanh(0.5 * log_odds)
+
+
+class Forecaster:
+    def __init__(self, chosen: Sequence[Candidate]) -> None:
+        self.candidates = (*chosen, *(rival for rival in RIVALS if rival not in chosen))
+
+    def cost(self, chunk: Histories) -> Floats:
+        """Roughly the nanoseconds of one forecast with its interval."""
+        return 60_000.0 + 1000.0 * len(self.candidates) + fit_cost(self.candidates, chunk)
+
+    def outlook(
+        self, chunk: Histories, owners: Integers, origins: Floats, missions: Floats, horizons: ArrayLike = 1.0
+    ) -> Outlook:
+        """From history `owners[i]` up to `origins[i]`. An origin that is not above 0 gets NaN throughout."""
+        steps = np.array(horizons, float, ndmin=1)
+        shape = len(owners), len(self.candidates)
+        seen, leads = np.full((2, len(owners)), np.nan)
+        laws = np.full((len(owners), len(steps), len(LAW_COLUMNS)), np.nan)
+        facts, codes = np.full((*shape, len(FIT_FACTS)), np.nan), np.empty(shape, np.uint8)
+        codes.T[:] = np.select(
+            [present(chunk.problems), chunk.n_failures > 0],
+            [outcomes.BAD_HISTORY, outcomes.NO_TIME_OBSERVED],
+            outcomes.TOO_FEW_FAILURES,
+        )[owners]
+        given = map(read_only, (owners, origins, missions, steps))
+        records = bind(self.candidates), sample_for(chunk), new_fit()
+        forecast_chunk(*records, as_ragged(chunk), *given, seen, leads, laws, codes, facts)
+        return Outlook(origins, missions, steps, seen, leads, laws, codes, *np.moveaxis(facts, 2, 0))
+
+
+def missions_for(chunk: Histories, mission: float | None) -> Floats:
+    """Each history's mission. The default is 30 days for dated input, and otherwise a tenth of its length."""
+    if mission is not None:
+        return np.full(len(chunk), mission)
+    tenths = np.where(~present(chunk.problems) & (chunk.ends > 0), 0.1 * chunk.ends, np.nan)
+    if chunk.origins is None or chunk.unit_seconds is None:
+        return tenths
+    return np.where(present(chunk.origins), _MONTH_SECONDS / chunk.unit_seconds, tenths)
+
+
+class Band(NamedTuple):
+    """By history and step: a time after the end, and the further failures by then. NaN without a forecast."""
+
+    time: Floats
+    forecast: Floats
+    lower: Floats
+    upper: Floats
+
+
+def forecast_band(
+    chunk: Histories, chosen: Sequence[Candidate], mission: float | None, level: float, steps: int = 12
+) -> Band:
+    """`score`'s forecast at evenly spaced times through the mission. The last step is `score`'s own."""
+    missions, horizons = missions_for(chunk, mission), np.arange(1, steps + 1) / steps
+    outlook = Forecaster(chosen).outlook(chunk, np.arange(len(chunk)), chunk.ends, missions, horizons)
+    values = np.stack([outlook.forecast(level, step) for step in range(steps)], axis=2)
+    # A count cannot fall, though the quantiles of separate horizons may cross.
+    rising = np.minimum.accumulate(values[..., ::-1], axis=2)[..., ::-1]
+    return Band(chunk.ends[:, None] + missions[:, None] * horizons, *rising)

@@ -1,0 +1,42 @@
+"""Histories drawn from known curves, independently of the package's own simulator."""
+
+import numpy as np
+
+import srgm_fast as srgm
+
+# Mean value functions, up to a factor, of time as a share of the history.
+CURVES = {
+    "goel_okumoto": lambda t: -np.expm1(-2 * t),
+    "steep_goel_okumoto": lambda t: -np.expm1(-6 * t),
+    "rayleigh": lambda t: -np.expm1(-3 * t * t),
+    "hpp": lambda t: t,
+    "falling_power_law": lambda t: t**0.5,
+    "rising_power_law": lambda t: t**2,
+    "musa_okumoto": lambda t: np.log1p(20 * t),
+    "delayed_s": lambda t: 1 - (1 + 6 * t) * np.exp(-6 * t),
+    "inflection_s": lambda t: -np.expm1(-7 * t) / (1 + 15 * np.exp(-7 * t)),
+    "weibull": lambda t: -np.expm1(-((1.4 * t) ** 3)),
+}
+
+_GRID = np.linspace(0, 1, 4001) ** 2
+
+
+def draw_times(curve, failures, count, seed=0):
+    """`count` sorted arrays of times in (0, 1], of `failures` on average."""
+    random, values = np.random.default_rng(seed), CURVES[curve](_GRID)
+    shares = values / values[-1]
+    return [np.interp(np.sort(random.random(n)), shares, _GRID) for n in random.poisson(failures, count)]
+
+
+def draw(curve, failures, count, seed=0):
+    return srgm.Histories.from_times(draw_times(curve, failures, count, seed), end=1.0)
+
+
+def expected_between(curve, failures, start, stop):
+    mean_value = CURVES[curve]
+    return failures * (mean_value(stop) - mean_value(start)) / mean_value(1.0)
+
+
+def numbers(table, name):
+    """A column as floats, with NaN for null."""
+    return np.array(table[name].to_pylist(), float)
