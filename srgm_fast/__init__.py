@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from srgm_fast.api.intervals import profile as profile
     from srgm_fast.api.sampling import bootstrap as bootstrap
     from srgm_fast.api.sampling import simulate as simulate
+    from srgm_fast.api.scoring import backtest as backtest
+    from srgm_fast.api.scoring import score as score
     from srgm_fast.errors import SrgmError as SrgmError
     from srgm_fast.errors import SrgmWarning as SrgmWarning
     from srgm_fast.histories import Histories as Histories
@@ -26,6 +28,7 @@ _HOMES = {
     "Histories": "histories",
     "SrgmError": "errors",
     "SrgmWarning": "errors",
+    "backtest": "api.scoring",
     "bootstrap": "api.sampling",
     "convert": "api.converting",
     "example": "io.reading",
@@ -34,6 +37,7 @@ _HOMES = {
     "loglik": "api.fitting",
     "profile": "api.intervals",
     "read": "io.reading",
+    "score": "api.scoring",
     "simulate": "api.sampling",
     "trend": "api.decisions",
 }

@@ -3,7 +3,7 @@
 import click
 
 from srgm_fast._version import __version__
-from srgm_fast.cli import catalogue, converting, decisions, fitting, intervals, sampling
+from srgm_fast.cli import catalogue, converting, decisions, fitting, intervals, sampling, scoring
 from srgm_fast.cli.process import run_as_process
 
 COMMANDS = [
@@ -15,6 +15,8 @@ COMMANDS = [
     intervals.profile,
     sampling.bootstrap,
     sampling.simulate,
+    scoring.backtest,
+    scoring.score,
 ]
 
 

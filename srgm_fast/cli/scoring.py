@@ -1,0 +1,59 @@
+"""`srgm score` and `srgm backtest`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from srgm_fast.cli import options
+from srgm_fast.cli.commands import batch_command
+
+if TYPE_CHECKING:
+    from srgm_fast.jobs.base import Job
+
+
+@batch_command(
+    show=["dataset", "trend", "mission", "forecast", "forecast_lower", "forecast_upper", "remaining", "alarm"]
+)
+@options.models
+@options.fixed
+@options.mission
+@options.level
+def score(**given: Any) -> "Job":
+    """Score each project: trend, forecast, remaining defects and alarm.
+
+    The forecast is the number of failures in the coming mission: by default 30 days for dated input, and
+    otherwise a tenth of each history. The alarm says that the latest mission had more failures than the
+    history before it predicted; it is false at a rate of half of 1 - level.
+    """
+    from srgm_fast.jobs.score import ScoreJob
+
+    return ScoreJob(**given)
+
+
+@batch_command(
+    show=[
+        *("dataset", "forecaster", "fixed", "origin", "actual", "forecast", "forecasts"),
+        *("error", "coverage", "interval_score"),
+    ]
+)
+@options.models
+@options.fixed
+@click.option(
+    "--origins",
+    type=options.NUMBERS,
+    metavar="COUNT|SHARE,...",
+    help="How many of the last missions to forecast, or the shares of each history to forecast from, "
+    "such as 0.4,0.6,0.8.  [default: 3]",
+)
+@options.mission
+@options.level
+@click.option("--details", is_flag=True, default=None, help="Give a row for each origin, not the means.")
+def backtest(**given: Any) -> "Job":
+    """Forecast from earlier times, and compare with what followed.
+
+    The forecasters are score's own, the recent rate, the best model by AIC, and each model. Lower error and
+    interval_score are better. By default each history is cut at 40%, 60% and 80%, for a mission of 20%.
+    """
+    from srgm_fast.jobs.backtest import BacktestJob
+
+    return BacktestJob(**given)

@@ -1,0 +1,82 @@
+"""How many defects remain, as far as the models that fit a history agree on it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from srgm_fast.histories import Floats, Histories, Integers
+from srgm_fast.jobs.chunks import as_ragged, read_only, sample_for
+from srgm_fast.jobs.forecast import Outlook
+from srgm_fast.kernels.profile import new_region
+from srgm_fast.kernels.records import new_fit
+from srgm_fast.kernels.remaining import remaining_chunk
+from srgm_fast.models.candidates import Candidate, bind
+
+_UNBOUNDED = "the remaining defects cannot be bounded"
+_RAISED = "the best model leaves fewer defects than are forecast, so remaining is the forecast"
+
+# What `Remaining.verdict` indexes, in the order in which they are tested.
+VERDICTS = (
+    f"no growth curve fits these bursts and changes of rate, so {_UNBOUNDED}",
+    f"no clear sign that the failure rate is falling, so {_UNBOUNDED}",
+    f"the failure rate is falling, but the best curve never levels off, so {_UNBOUNDED}",
+    f"{_UNBOUNDED} yet; {_RAISED}",
+    f"{_UNBOUNDED} yet: remaining is the best model's estimate, and far more is plausible too",
+    _RAISED,
+    None,
+)
+
+# Odds of 20 to 1 for the drifting rate, against the best curve.
+_MISFIT_LEAD = -3.0
+
+
+class Remaining(NamedTuple):
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+    verdict: Integers
+
+
+def remaining_defects(
+    chunk: Histories,
+    models: Sequence[Candidate],
+    outlook: Outlook,
+    best: Integers,
+    forecast: tuple[Floats, Floats, Floats],
+    level: float,
+) -> Remaining:
+    """From the outlook at each history's end. None of the three numbers is below the forecast's own.
+
+    The interval spans every curve, of any model, whose AIC is within the chi-square quantile of the lowest.
+    """
+    region, rows = new_region(level), np.arange(len(chunk))
+    depth = float(region["drop"])
+    lag = 0.5 * (outlook.aic - np.fmin.reduce(outlook.aic, axis=1, keepdims=True))
+    plausible, misfit = lag < depth, ~(outlook.leads > _MISFIT_LEAD)
+    has_ceiling = np.array([each.model.has_ceiling for each in models])
+
+    drops = np.where(plausible & has_ceiling & ~misfit[:, None], depth - lag, np.nan)
+    drops[rows, best] = np.fmax(drops[rows, best], 0.0)
+    values = np.full((3, *drops.shape), np.nan)
+    records = bind(models), sample_for(chunk), new_fit()
+    remaining_chunk(region, *records, as_ragged(chunk), read_only(drops), values)
+    estimate = values[0, rows, best]
+    lower, upper = np.fmin.reduce(values[1], axis=1), np.fmax.reduce(values[2], axis=1)
+
+    at_this_rate = outlook.intensity * outlook.missions[:, None]
+    steady = (plausible & (outlook.expected > (1.0 - 1e-9) * at_this_rate)).any(axis=1)
+    # A false bound does more harm than a missing one, so an endless curve is ruled out at twice the depth.
+    endless = ((lag < 2.0 * depth) & ~has_ceiling).any(axis=1)
+    unbounded = endless | ~(outlook.leads > 0.0) | ~(upper < np.inf)
+    no_ceiling = (estimate == np.inf) | (~plausible[rows, best] & unbounded)
+    median, fewest, most = forecast
+    raised = estimate < median
+    tests = [misfit, steady, no_ceiling, unbounded & raised, unbounded, raised]
+    verdict = np.select(tests, range(len(tests)), len(tests))
+
+    baseless = misfit | steady | no_ceiling
+    estimate = np.where(baseless & (estimate < np.inf), np.nan, np.maximum(estimate, median))
+    lower = np.minimum(np.maximum(np.where(lower < np.inf, lower, 0.0), fewest), np.fmin(estimate, np.inf))
+    upper = np.maximum(np.where(baseless | unbounded, np.inf, np.fmax(upper, estimate)), most)
+    return Remaining(estimate, lower, upper, verdict)
