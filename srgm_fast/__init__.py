@@ -10,6 +10,9 @@ from srgm_fast._version import __version__ as __version__
 if TYPE_CHECKING:
     from srgm_fast.api.catalogue import list_models as list_models
     from srgm_fast.api.converting import convert as convert
+    from srgm_fast.api.decisions import control as control
+    from srgm_fast.api.decisions import predict as predict
+    from srgm_fast.api.decisions import release as release
     from srgm_fast.api.decisions import trend as trend
     from srgm_fast.api.fitting import fit as fit
     from srgm_fast.api.fitting import loglik as loglik
@@ -30,13 +33,16 @@ _HOMES = {
     "SrgmWarning": "errors",
     "backtest": "api.scoring",
     "bootstrap": "api.sampling",
+    "control": "api.decisions",
     "convert": "api.converting",
     "example": "io.reading",
     "fit": "api.fitting",
     "list_models": "api.catalogue",
     "loglik": "api.fitting",
+    "predict": "api.decisions",
     "profile": "api.intervals",
     "read": "io.reading",
+    "release": "api.decisions",
     "score": "api.scoring",
     "simulate": "api.sampling",
     "trend": "api.decisions",

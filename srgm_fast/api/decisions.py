@@ -1,11 +1,15 @@
 """From fits to decisions: trend, predictions, release time and control charts."""
 
-from typing import Unpack
+from typing import Literal, Unpack
 
 import pyarrow as pa
+from numpy.typing import ArrayLike
 
-from srgm_fast.api.arguments import Client, Data, ReadArguments
+from srgm_fast.api.arguments import Client, Data, Grid, Models, ReadArguments
 from srgm_fast.api.running import run
+from srgm_fast.jobs.control import ControlJob
+from srgm_fast.jobs.predict import PredictJob
+from srgm_fast.jobs.release import ReleaseJob
 from srgm_fast.jobs.trend import TrendJob
 
 
@@ -27,3 +31,85 @@ def trend(
     The other arguments are those of `fit`.
     """
     return run(TrendJob(running, level), data, threads, client, read)
+
+
+def predict(
+    data: Data,
+    *,
+    models: Models = "default",
+    fixed: Grid | None = None,
+    at: ArrayLike | None = None,
+    mission: float | None = None,
+    target_intensity: float | None = None,
+    target_reliability: float | None = None,
+    threads: int | None = None,
+    client: Client = None,
+    **read: Unpack[ReadArguments],
+) -> pa.Table:
+    """Read each fitted curve at given times: a row for each dataset, model and time.
+
+    Args:
+        at: Times since the start, before or after the end. By default, each history's own end.
+        mission: The length of the period that `expected` and `reliability` are about.
+        target_intensity: `time_to_target` is the further time until the intensity stays at or below this.
+        target_reliability: The same for the reliability over a mission. Given both targets, both must hold.
+
+    The other arguments are those of `fit`.
+    """
+    job = PredictJob(models, fixed, at, mission, target_intensity, target_reliability)
+    return run(job, data, threads, client, read)
+
+
+def release(
+    data: Data,
+    *,
+    test_cost: ArrayLike,
+    fix_cost: ArrayLike,
+    field_cost: ArrayLike,
+    life: ArrayLike,
+    setup_cost: ArrayLike = 0.0,
+    models: Models = "default",
+    fixed: Grid | None = None,
+    curve: bool = False,
+    at: ArrayLike | None = None,
+    threads: int | None = None,
+    client: Client = None,
+    **read: Unpack[ReadArguments],
+) -> pa.Table:
+    """Find the cheapest time to release: a row for each dataset, model and scenario of costs.
+
+    Each cost, and `life`, is a number or a list. Every combination is a scenario.
+
+    Args:
+        test_cost: The cost of each unit of time spent testing.
+        fix_cost: The cost of a failure found in testing.
+        field_cost: The cost of a failure after release.
+        life: How long the product is in use after release. It may be inf.
+        setup_cost: A cost that is paid whenever the release is.
+        curve: Give the cost curve instead, as rows of `time` and `cost`.
+        at: Give the cost curve at these times.
+
+    The other arguments are those of `fit`.
+    """
+    job = ReleaseJob(models, fixed, setup_cost, test_cost, fix_cost, field_cost, life, curve, at)
+    return run(job, data, threads, client, read)
+
+
+def control(
+    data: Data,
+    *,
+    models: Models = "default",
+    fixed: Grid | None = None,
+    limits: Literal["exact", "mean_value"] = "exact",
+    threads: int | None = None,
+    client: Client = None,
+    **read: Unpack[ReadArguments],
+) -> pa.Table:
+    """Chart each gap or count against its fitted model: a row for each dataset, model and point.
+
+    Args:
+        limits: "exact" has a known false-alarm rate. "mean_value" is the published chart for failure times.
+
+    The other arguments are those of `fit`.
+    """
+    return run(ControlJob(models, fixed, limits), data, threads, client, read)

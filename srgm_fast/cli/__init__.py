@@ -9,6 +9,9 @@ from srgm_fast.cli.process import run_as_process
 COMMANDS = [
     catalogue.models,
     converting.convert,
+    decisions.control,
+    decisions.predict,
+    decisions.release,
     decisions.trend,
     fitting.fit,
     fitting.loglik,
