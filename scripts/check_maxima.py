@@ -11,6 +11,7 @@ import argparse
 import sys
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import mpmath
@@ -18,6 +19,7 @@ import numpy as np
 from scipy import ndimage, optimize
 
 import srgm_fast as srgm
+from srgm_fast.kernels.kinds import COUNTS, MIXED
 from tests import twin
 
 MODELS = list(twin.CURVES)
@@ -87,9 +89,11 @@ def draw_history(number: int) -> tuple[str, twin.History]:
 
 
 def as_histories(history: twin.History) -> srgm.Histories:
+    histories = srgm.Histories.from_times(history.times, end=history.end)
     if history.counts is None:
-        return srgm.Histories.from_times(history.times, end=history.end)
-    return srgm.Histories.from_counts(history.counts, time=history.times, end=history.end)
+        return histories
+    kind = COUNTS if np.diff(history.times).all() else MIXED
+    return replace(histories, counts=history.counts, kinds=np.full(1, kind, np.uint8))
 
 
 def search(model: str, history: twin.History) -> Iterator[tuple[float, float, float]]:
@@ -134,6 +138,7 @@ def claimed_value(fit: dict[str, Any], history: twin.History, tolerance: float) 
     return twin.loglik(model, history, *values)
 
 
+@np.errstate(all="ignore")
 def fault_of(fit: dict[str, Any], history: twin.History) -> str | None:
     if fit["status"] not in ("ok", "boundary"):
         return None if fit["status"] == "too_few_failures" else f"{fit['status']}: {fit['message']}"
@@ -155,9 +160,7 @@ def check(number: int, others: int = 3) -> Iterator[tuple[dict[str, Any], str | 
     source, history = draw_history(number)
     models = [source, *np.random.default_rng(number).choice(MODELS, others, replace=False)]
     for fit in srgm.fit(as_histories(history), models=models, gof=False).to_pylist():
-        with np.errstate(all="ignore"):
-            fault = fault_of(fit, history)
-        yield fit, fault
+        yield fit, fault_of(fit, history)
 
 
 def main() -> int:

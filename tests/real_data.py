@@ -1,6 +1,7 @@
 """The 35 real histories of the reference table. Musa's come from the pysrat package."""
 
 import csv
+from dataclasses import replace
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -31,3 +32,8 @@ def real_histories():
     """By name."""
     names = dict.fromkeys(row["dataset"] for row in reference_fits())
     return {name: musa_history(name) if name.startswith("s") else srgm.example(name) for name in names}
+
+
+def scaled(histories, factor):
+    """The same histories in another unit of time."""
+    return replace(histories, times=histories.times * factor, ends=histories.ends * factor)

@@ -218,7 +218,7 @@ def best_over_a(f, model, history, b, c):
 
 
 def _exact_parameters(model, a, b, c):
-    a, b, c = (mpmath.mpf(1 if value is None else float(value)) for value in (a, b, c))
+    a, b, c = (mpmath.mpf(1 if value is None else value) for value in (a, b, c))
     if model == "polynomial_hazard":
         a = a or mpmath.mpf("1e-300")
         b = b / a
@@ -228,11 +228,15 @@ def _exact_parameters(model, a, b, c):
     return a / curve.falling(EXACT, mpmath.mpf(0), b, c) if curve.truncated else a, b, c
 
 
-@mpmath.workdps(DIGITS)
-def loglik(model, history, a, b=None, c=None):
+def exact_loglik(model, history, a, b, c):
     factor, b, c = _exact_parameters(model, a, b, c)
     total, watched = shape_terms(EXACT, model, history, b, c)
-    return float(mpmath.re(total + history.n * mpmath.log(factor) - factor * watched))
+    return mpmath.re(total + history.n * mpmath.log(factor) - factor * watched)
+
+
+@mpmath.workdps(DIGITS)
+def loglik(model, history, a, b=None, c=None):
+    return float(exact_loglik(model, history, a, b, c))
 
 
 @mpmath.workdps(DIGITS)

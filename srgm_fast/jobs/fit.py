@@ -16,12 +16,14 @@ from srgm_fast.jobs.chunks import as_ragged, sample_for
 from srgm_fast.kernels import outcomes
 from srgm_fast.kernels.bisection import bisect
 from srgm_fast.kernels.fitting import FIT_COLUMNS, fit_chunk
+from srgm_fast.kernels.goel_okumoto import fit_ordinary
 from srgm_fast.kernels.goodness import MEASURES
 from srgm_fast.kernels.records import new_fit
-from srgm_fast.models.candidates import Grid, bind, candidates, fit_cost, grid_values
+from srgm_fast.models.candidates import Candidate, Grid, bind, candidates, fit_cost, grid_values
 from srgm_fast.models.catalogue import ModelNames
 
 _DEFAULT_ITERATIONS = 200
+_SHORTCUT = Candidate("goel_okumoto")
 
 
 class FitJob(Job):
@@ -75,8 +77,11 @@ class FitJob(Job):
         names = FIT_COLUMNS + (MEASURES if self.gof else ())
         rows = len(chunk) * len(self.candidates)
         codes, columns = np.empty((2, rows), np.uint8), results.empty_floats(len(names), rows)
-        done = np.zeros(rows, bool)
-        fit_chunk(self._models(), sample_for(chunk), new_fit(), as_ragged(chunk), done, codes, columns)
+        done, histories = np.zeros(rows, bool), as_ragged(chunk)
+        if self.solver == "newton" and _SHORTCUT in self.candidates:
+            position = self.candidates.index(_SHORTCUT)
+            fit_ordinary(histories, position, len(self.candidates), done, codes, columns)
+        fit_chunk(self._models(), sample_for(chunk), new_fit(), histories, done, codes, columns)
 
         history, candidate = results.row_positions(len(chunk), len(self.candidates))
         numbers = [(name, results.number_column(values)) for name, values in zip(names, columns, strict=True)]

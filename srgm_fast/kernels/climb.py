@@ -51,8 +51,10 @@ def climb(
     best_x, best = NAN, -INF
     step = older_step = INF
     reach = 0.0
+    widest = 0.25 * (right - left)
+    pole = INF  # an edge at which the objective is −∞ or undefined
     for _ in range(_MAX_STEPS):
-        width = min(width, 0.25 * (right - left))
+        width = min(width, widest)
         at_left, at_right = x <= left + width, x >= right - width
         x = left + width if at_left else right - width if at_right else x
         middle = call_objective(objective, (model, sample, x))
@@ -66,11 +68,12 @@ def climb(
         above = call_objective(objective, (model, sample, right if at_right else x + width))
         rise, bend = 0.5 * (above - below), (middle - below) + (middle - above)
         if not abs(bend) < INF:
+            pole = left if at_left and not below > -INF else right if at_right and not above > -INF else pole
             width /= 16.0
             continue
 
         noise = _NOISE * (sample.roughness + abs(middle))
-        ideal = min(_ideal_width(x, width, rise, bend, noise), 0.25 * (right - left))
+        ideal = min(_ideal_width(x, width, rise, bend, noise), widest, 0.01 * abs(x - pole))
         concave = bend > noise
         newton = width * rise / bend if concave else math.copysign(INF, rise)
         curvature = bend / width**2 if concave else 0.0
@@ -80,13 +83,20 @@ def climb(
                 return left, below, curvature, width
             if at_right and newton >= 0.99 * width:
                 return right, above, curvature, width
-            if concave and (abs(newton) <= tolerance * width or abs(rise) <= noise):
+            if concave and (abs(newton) <= 0.02 * width or abs(rise) <= noise):
                 return x + newton, middle + 0.5 * rise * newton / width, curvature, width
+            # Beside an edge, the differences cannot be centred on the maximum.
+            blocked = (at_left and newton < 0.0) or (at_right and newton > 0.0)
+            if concave and (abs(newton) <= tolerance * width or blocked):
+                return x + newton, call_objective(objective, (model, sample, x + newton)), curvature, width
             if (abs(rise) <= noise and bend >= -noise) or high - low <= 0.1 * width:
                 return x, middle, curvature, width
 
         if middle < best - noise:
             low, high = (low, x) if x > best_x else (x, high)
+            if abs(x - best_x) <= width and 0.25 * ideal <= width <= 4.0 * ideal:
+                # So short a step fails only where the curvature jumps within the differences.
+                widest = ideal = width / 8.0
         else:
             best_x, best = x, middle
             if above > middle + noise:

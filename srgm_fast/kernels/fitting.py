@@ -34,38 +34,49 @@ def _in_range(value: float, signed: bool) -> float:
     return value if abs(value) < INF and (signed or value >= 2.0**-1022) else NAN
 
 
+@inline
+def _write_estimate(
+    model: Record, sample: Record, fit: Record, columns: NDArray[np.float64], row: int
+) -> None:
+    values = errors = (NAN, NAN, NAN)
+    if fit.outcome <= outcomes.LAST_ESTIMATE:
+        values, errors = (fit.a, fit.b, fit.c), standard_errors(model, sample, fit)
+    for which in range(3):
+        value = _in_range(values[which], model.b_scales or (which == 1 and model.signed_b))
+        columns[which, row] = value
+        columns[3 + which, row] = NAN if math.isnan(value) else errors[which]
+    columns[6, row] = fit.loglik
+    columns[7, row] = 2.0 * (model.free - fit.loglik)
+    columns[8, row] = (model.free * log(fit.n) if model.free else 0.0) - 2.0 * fit.loglik
+
+
 @kernel
 def fit_chunk(
     models: NDArray[np.void],
     sample: Record,
     fit: Record,
     histories: Ragged,
-    skip: NDArray[np.bool_],
+    done: NDArray[np.bool_],
     codes: NDArray[np.uint8],
     columns: NDArray[np.float64],
 ) -> None:
     """A row for each history and model: outcome and limit in `codes`, and FIT_COLUMNS in `columns`.
 
-    The measures of fit follow if `columns` has room for them. Rows marked in `skip` are left as they are.
+    The measures of fit follow if `columns` has room for them. Rows that are `done` lack only those.
     """
+    measured = len(columns) > _FIRST_MEASURE
     for index in range(len(histories.ends)):
         for position in range(len(models)):
             row, model = index * len(models) + position, models[position]
-            if skip[row]:
-                continue
-            fit_history(model, sample, fit, histories, index)
-            codes[0, row], codes[1, row] = fit.outcome, fit.limit
-            values = errors = (NAN, NAN, NAN)
-            if fit.outcome <= outcomes.LAST_ESTIMATE:
-                values, errors = (fit.a, fit.b, fit.c), standard_errors(model, sample, fit)
-            for which in range(3):
-                value = _in_range(values[which], model.b_scales or (which == 1 and model.signed_b))
-                columns[which, row] = value
-                columns[3 + which, row] = NAN if math.isnan(value) else errors[which]
-            columns[6, row] = fit.loglik
-            columns[7, row] = 2.0 * (model.free - fit.loglik)
-            columns[8, row] = (model.free * log(fit.n) if model.free else 0.0) - 2.0 * fit.loglik
-            if len(columns) > _FIRST_MEASURE:
+            if not done[row]:
+                fit_history(model, sample, fit, histories, index)
+                codes[0, row], codes[1, row] = fit.outcome, fit.limit
+                _write_estimate(model, sample, fit, columns, row)
+            elif measured:
+                select_history(sample, histories, index)
+                place_curve(model, fit, columns[0, row], columns[1, row], columns[2, row], sample.end)
+                fit.n = sample.rows
+            if measured:
                 measures = (NAN, NAN, NAN, NAN, NAN)
                 if fit.outcome <= outcomes.LAST_WITH_CURVE:
                     measures = goodness_of_fit(model, sample, fit)

@@ -4,7 +4,8 @@ from srgm_fast.kernels.compile import inline, subroutine
 from srgm_fast.kernels.curve import expected_between, fill_curve
 from srgm_fast.kernels.elementary import NAN
 from srgm_fast.kernels.kinds import TIMES
-from srgm_fast.kernels.memory import floats
+from srgm_fast.kernels.lanes import WIDTH, broadcast, lane_max, lane_sum, maximum, where
+from srgm_fast.kernels.memory import floats, inside, load
 from srgm_fast.kernels.records import Record
 
 MEASURES = ("sse", "mse", "r2", "r2_corr", "ks")
@@ -14,9 +15,13 @@ MEASURES = ("sse", "mse", "r2", "r2_corr", "ks")
 def fill_observed(sample: Record, address: int) -> None:
     """The cumulative count at each row. Tied failures are numbered one by one, as in the papers."""
     observed, counts = floats(address), floats(sample.counts)
+    if sample.kind == TIMES:
+        for row in range(sample.rows):
+            observed[row] = row + 1.0
+        return
     total = 0.0
     for row in range(sample.rows):
-        total += 1.0 if sample.kind == TIMES else counts[row]
+        total += counts[row]
         observed[row] = total
 
 
@@ -31,26 +36,27 @@ def goodness_of_fit(model: Record, sample: Record, fit: Record) -> tuple[float, 
         return NAN, NAN, NAN, NAN, NAN
     fill_curve(model, fit, 0, sample.times, sample.spare, 0, rows)
     fill_observed(sample, sample.lows)
-    fitted, observed = floats(sample.spare), floats(sample.lows)
-    fitted_mean = observed_mean = 0.0
-    for row in range(rows):
-        fitted_mean += fitted[row]
-        observed_mean += observed[row]
-    fitted_mean, observed_mean = fitted_mean / rows, observed_mean / rows
+    fitted_total = observed_total = broadcast(0.0)
+    for start in range(0, rows, WIDTH):
+        fitted_total += load(sample.spare, start, rows, 0.0)
+        observed_total += load(sample.lows, start, rows, 0.0)
+    fitted_mean, observed_mean = lane_sum(fitted_total) / rows, lane_sum(observed_total) / rows
 
     scale = fit.n / (fit.mean if model.watched == 1.0 else expected_between(model, fit, 0.0, fit.end))
     jump = 1.0 if sample.kind == TIMES else 0.0
-    sse = fitted_squares = observed_squares = products = gap = 0.0
-    for row in range(rows):
-        x, y = fitted[row] - fitted_mean, observed[row] - observed_mean
-        sse += (observed[row] - fitted[row]) ** 2
-        fitted_squares += x * x
-        observed_squares += y * y
-        products += x * y
-        lead = observed[row] - fitted[row] * scale
-        gap = max(gap, lead, jump - lead)
+    errors = xx = yy = xy = gaps = broadcast(0.0)
+    for start in range(0, rows, WIDTH):
+        used = inside(start, rows)
+        fitted, observed = load(sample.spare, start, rows, 0.0), load(sample.lows, start, rows, 0.0)
+        x, y = where(used, fitted - fitted_mean, 0.0), where(used, observed - observed_mean, 0.0)
+        errors += (observed - fitted) * (observed - fitted)
+        xx, yy, xy = xx + x * x, yy + y * y, xy + x * y
+        lead = observed - fitted * scale
+        gaps = maximum(gaps, where(used, maximum(lead, jump - lead), 0.0))
+    sse, gap = lane_sum(errors), lane_max(gaps)
+    fitted_squares, observed_squares, products = lane_sum(xx), lane_sum(yy), lane_sum(xy)
     varies = observed_squares > 0.0
-    correlated = varies and fitted[0] < fitted[rows - 1]
+    correlated = varies and floats(sample.spare)[0] < floats(sample.spare)[rows - 1]
     return (
         sse,
         sse / (rows - model.free) if rows > model.free else NAN,

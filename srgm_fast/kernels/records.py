@@ -22,8 +22,8 @@ def _record(integers: str, reals: str) -> np.dtype[np.void]:
 
 # A model with its pinned values. models/base.py explains the fields, and models/candidates.py fills them.
 MODEL = _record(
-    "transform density opening inner natural internal curve invert "  # addresses of the model's routines
-    "prepare estimate climb scan along_p along_q "  # addresses of the solver's
+    "transform density opening inner rival natural internal curve invert "  # addresses of its routines
+    "prepare estimate climb scan along_p along_q along_edge "  # addresses of the solver's
     "global_estimate max_iterations "  # for bisection, which takes the place of `estimate`
     "shapes free q_sets_c b_scales signed_b has_ceiling concentrates unbounded_at_zero "
     "p_low_limit p_high_limit q_low_limit",
@@ -60,6 +60,7 @@ _three, _four = types.UniTuple(_real, 3), types.UniTuple(_real, 4)
 TRANSFORM = types.none(_sample)
 DENSITY = _real(_sample, _real, _real)
 OPENING = _four(_sample)
+RIVAL = _three(_sample)
 INNER = _three(_sample, _real)
 NATURAL = _three(_real, _real, _real)
 INTERNAL = types.UniTuple(_real, 2)(_real, _real, _real)
@@ -80,6 +81,7 @@ def new_fit() -> Record:
 call_transform = caller(TRANSFORM)
 call_density = caller(DENSITY)
 call_opening = caller(OPENING)
+call_rival = caller(RIVAL)
 call_inner = caller(INNER)
 call_natural = caller(NATURAL)
 call_internal = caller(INTERNAL)

@@ -2,7 +2,7 @@
 
 import math
 
-from srgm_fast.kernels.climb import first_width
+from srgm_fast.kernels.climb import FINE_TOLERANCE, first_width
 from srgm_fast.kernels.compile import inline, routine, subroutine
 from srgm_fast.kernels.elementary import INF, NAN, exp, log
 from srgm_fast.kernels.memory import floats, scratch
@@ -16,11 +16,15 @@ from srgm_fast.kernels.records import (
     call_natural,
     call_objective,
     call_opening,
+    call_rival,
     call_scan,
 )
 
 _GRID_POINTS = 256
 _GRID_BUFFER = 2 * _GRID_POINTS
+_NEAR_EDGE = 1e-4  # in log-likelihood per failure; well beyond the reach of a climb's differences
+_ROUNDING = 1e-14
+_ROUGHEST_ONE_SHAPE = 100.0  # one shape cannot narrow the curve onto close failures, which is what cancels
 
 
 @inline
@@ -104,12 +108,76 @@ def along_q(model: Record, sample: Record, q: float) -> float:
     return value
 
 
+@routine(OBJECTIVE)
+def along_edge(model: Record, sample: Record, q: float) -> float:
+    """`along_p` with p held at sample.p."""
+    sample.q = q
+    return call_objective(model.along_p, (model, sample, sample.p))
+
+
+@inline
+def _best_on_edge(model: Record, sample: Record, edge: float, q: float) -> tuple[float, float]:
+    sample.p = edge
+    arguments = (
+        model.along_edge,
+        model,
+        sample,
+        q,
+        model.q_low,
+        model.q_high,
+        first_width(q),
+        FINE_TOLERANCE,
+    )
+    return call_climb(model.climb, arguments)[:2]
+
+
+@subroutine
+def _leave_edge(model: Record, sample: Record, fit: Record, best: float, edge: float, start: float) -> float:
+    """Move `fit` to a better point that the edge's own maximum, at q = `start`, leads to. Returns its value.
+
+    The profile's curvature jumps where the best p leaves the edge, which misleads a climb across that point.
+    If the best p at `start` is off the edge, the way up leads away from the jump.
+    """
+    low, high, width = model.q_low, model.q_high, first_width(start)
+    for side in range(3):
+        q, curvature, slope = start, fit.q_curvature, fit.slope
+        if side and start > (low if side == 1 else -INF):
+            left, right = (low, start) if side == 1 else (start, high)
+            arguments = (model.along_q, model, sample, start, left, right, width, FINE_TOLERANCE)
+            q, _, curvature, _ = call_climb(model.climb, arguments)
+            slope = sample.slope
+        if math.isnan(q):
+            continue
+        value = call_objective(model.along_q, (model, sample, q))
+        if value > best:
+            best, fit.q, fit.q_curvature, fit.slope = value, q, curvature, slope
+            fit.p, fit.p_curvature = sample.p, sample.p_curvature
+        if side == 0 and sample.p == edge:
+            break
+    return best
+
+
+@inline
+def _compare_with_edges(model: Record, sample: Record, fit: Record, best: float) -> float:
+    for limit, edge in (model.p_low_limit, model.p_low), (model.p_high_limit, model.p_high):
+        if limit and (fit.p - edge) ** 2 * fit.p_curvature < _NEAR_EDGE:
+            best = _leave_edge(model, sample, fit, best, edge, _best_on_edge(model, sample, edge, fit.q)[0])
+    if model.rival:
+        edge, q, value = call_rival(model.rival, (sample,))
+        if math.isnan(value):
+            q, value = _best_on_edge(model, sample, edge, q)
+        if value > best + _ROUNDING:
+            best = _leave_edge(model, sample, fit, best, edge, q)
+    return best
+
+
 @inline
 def start_search(sample: Record) -> None:
     """Forget earlier searches, so that a result never depends on what the sample held before."""
     sample.last_q = NAN
     sample.p, sample.p_curvature, sample.slope = 0.0, INF, 0.0
-    spread = math.sqrt(sample.variance)
+    # Failures that all coincide leave a variance of rounding error, and nothing in the density to cancel.
+    spread = math.sqrt(sample.variance) if sample.grouped or sample.lowest < sample.highest else 0.0
     sample.roughness = 1.0 + 1e-2 * math.sqrt(sample.size) + (0.1 / spread if 0.0 < spread < 0.1 else 0.0)
 
 
@@ -134,20 +202,30 @@ def _fill_grid(model: Record, address: int, first: float, last: float) -> int:
 def best_shape(model: Record, sample: Record, fit: Record) -> float:
     """Put the best shape into `fit`, and return the value of `along_p` there. A failure leaves q NaN."""
     start_search(sample)
-    q, value, curvature, slope = sample.q_pin, NAN, INF, 0.0
-    if math.isnan(q):
-        q, last, value, curvature = call_opening(model.opening, (sample,))
-        pinned = sample.p_pinned or not math.isnan(sample.mean_pin)
-        if pinned or math.isnan(value):
+    if model.shapes < 2:
+        sample.roughness = min(sample.roughness, _ROUGHEST_ONE_SHAPE)
+    fit.q, fit.q_curvature, fit.slope = sample.q_pin, INF, 0.0
+    value, scanned = NAN, False
+    pinned = sample.p_pinned or not math.isnan(sample.mean_pin)
+    if math.isnan(fit.q):
+        fit.q, last, value, fit.q_curvature = call_opening(model.opening, (sample,))
+        fit.slope = sample.slope
+        scanned = pinned or math.isnan(value)
+        if scanned:
             grid = scratch(_GRID_BUFFER)
             if pinned:
                 size = _fill_wide_grid(grid, model.q_low, model.q_high, last, 0.3)
             else:
-                size = _fill_grid(model, grid, q, last)
+                size = _fill_grid(model, grid, fit.q, last)
             arguments = (model.along_q, model, sample, grid, size, model.q_low, model.q_high)
-            q, value, curvature, slope = call_scan(model.scan, arguments)
-    if not math.isnan(q) and (model.shapes == 2 or math.isnan(value)):
-        value = call_objective(model.along_q, (model, sample, q))
+            fit.q, value, fit.q_curvature, fit.slope = call_scan(model.scan, arguments)
+    if not math.isnan(fit.q) and (math.isnan(value) or (scanned and model.shapes == 2)):
+        value = call_objective(model.along_q, (model, sample, fit.q))
     fit.p, fit.p_curvature = sample.p, sample.p_curvature
-    fit.q, fit.q_curvature, fit.slope = q, curvature, slope
+    if scanned and model.shapes == 2 and not pinned and abs(value) < INF:
+        value = _compare_with_edges(model, sample, fit, value)
+    if scanned and (sample.grouped or sample.n > 1000.0) and abs(value) < INF:
+        # A climb's last value is interpolated, and many failures would magnify its error.
+        sample.q = fit.q
+        value = call_objective(model.along_p, (model, sample, fit.p))
     return value

@@ -38,10 +38,13 @@ class Family:
     log_mass: Compiled  # (low, high, terms) -> ln of its integral; either end may be infinite
     window: tuple[float, float]  # the clock at time 0 and at the end
     # sample -> (first, last, value, curvature): the range of q to scan, a single start if first = last.
-    # With a value that is not NaN, `first` is the maximum itself.
+    # With a value that is not NaN, `first` is the maximum itself, and the best p is left in the sample.
     opening: Routine = field(compare=False)
     # (sample, q) -> (p, value, curvature): a guess at the best p, or with a value the best p itself.
     inner: Routine | None = field(default=None, compare=False)
+    # sample -> (p, q, value): the best point on an edge of p, which can be a second peak between two points
+    # of the scan. With a value of NaN it is a guess.
+    rival: Routine | None = field(default=None, compare=False)
     q_range: tuple[float, float] = field(default=(0.0, INF), compare=False)
     p_range: tuple[float, float] = (0.0, INF)
     scan: tuple[float, float] = (2.0, 0.0)  # each q on the grid is the last one times this, plus this

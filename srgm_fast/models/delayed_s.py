@@ -5,12 +5,7 @@ from dataclasses import replace
 
 from srgm_fast.kernels.compile import inline, routine
 from srgm_fast.kernels.elementary import NAN, decay, exp, log
-from srgm_fast.kernels.lanes import (
-    Real,
-    minimum,
-    polynomial,
-    where,
-)
+from srgm_fast.kernels.lanes import Real, minimum, polynomial, where
 from srgm_fast.kernels.records import NATURAL, OPENING, Record
 from srgm_fast.models.base import Clock, Model, Parameters, Terms
 from srgm_fast.models.exponential import FALLING, rate_internal

@@ -7,11 +7,12 @@ coordinate takes one pass. It is p = ln(1 + the cumulative hazard over the windo
 from srgm_fast.kernels.compile import inline, routine, subroutine
 from srgm_fast.kernels.elementary import INF, NAN, TINY, decay, exp, expm1, log, log1p, log_add, log_expm1
 from srgm_fast.kernels.lanes import Real, maximum, sqrt, where
-from srgm_fast.kernels.records import INNER, INTERNAL, NATURAL, OPENING, Record
+from srgm_fast.kernels.records import INNER, INTERNAL, NATURAL, OPENING, RIVAL, Record
 from srgm_fast.kernels.sample import averaging
-from srgm_fast.kernels.truncated_exponential import best_log_rate
+from srgm_fast.kernels.truncated_exponential import best_log_rate, best_rate
 from srgm_fast.models.base import Clock, Family, Model, Parameters, Terms
 from srgm_fast.models.clocks import LINEAR, LOGARITHMIC, UP_TO_ZERO, ZERO_TO_ONE
+from srgm_fast.models.power import power_law_rival
 
 
 @inline
@@ -105,6 +106,7 @@ WEIBULL = Model(
         UP_TO_ZERO,
         _opening,
         _weibull_inner,
+        power_law_rival,
         quantile=_weibull_quantile,
     ),
     _weibull_natural,
@@ -162,6 +164,12 @@ def _gompertz_inner(sample: Record, q: float) -> tuple[float, float, float]:
     return _best_truncated(sample, q, 1.0)
 
 
+@routine(RIVAL)
+def _growth_rival(sample: Record) -> tuple[float, float, float]:
+    rate, value, _ = best_rate(1.0 - sample.mean)
+    return 0.0, rate, NAN if sample.grouped else value
+
+
 @routine(NATURAL)
 def _gompertz_natural(p: float, q: float, end: float) -> Parameters:
     return _ceiling_factor(p), q / end, exp(log_expm1(p) - log_expm1(q)) if p > 0.0 else 0.0
@@ -177,7 +185,14 @@ GOMPERTZ = Model(
     "a(1 − e^(−c(e^(bt) − 1)))",
     LINEAR,
     Family(
-        2, _gompertz_terms, _gompertz_log_rate, _gompertz_log_mass, ZERO_TO_ONE, _opening, _gompertz_inner
+        2,
+        _gompertz_terms,
+        _gompertz_log_rate,
+        _gompertz_log_mass,
+        ZERO_TO_ONE,
+        _opening,
+        _gompertz_inner,
+        _growth_rival,
     ),
     _gompertz_natural,
     _gompertz_internal,
@@ -210,6 +225,12 @@ def _gumbel_inner(sample: Record, q: float) -> tuple[float, float, float]:
     return _best_truncated(sample, q, -1.0)
 
 
+@routine(RIVAL)
+def _decay_rival(sample: Record) -> tuple[float, float, float]:
+    rate, value, _ = best_rate(sample.mean_time)
+    return 0.0, rate, NAN if sample.grouped else value
+
+
 @routine(NATURAL)
 def _gumbel_natural(p: float, q: float, end: float) -> Parameters:
     slope, log_hazard, hazard = max(q, TINY), log_expm1(p), expm1(min(p, 10.0))
@@ -227,7 +248,16 @@ TRUNCATED_GUMBEL = Model(
     "truncated_gumbel",
     "a(G(t) − G(0))/(1 − G(0)), G(t) = exp(−e^(−(t − b)/c))",
     Clock(_read_from_end),
-    Family(2, _gompertz_terms, _mirrored_log_rate, _mirrored_log_mass, (-1.0, 0.0), _opening, _gumbel_inner),
+    Family(
+        2,
+        _gompertz_terms,
+        _mirrored_log_rate,
+        _mirrored_log_mass,
+        (-1.0, 0.0),
+        _opening,
+        _gumbel_inner,
+        _decay_rival,
+    ),
     _gumbel_natural,
     _gumbel_internal,
     aliases=("txvmax",),

@@ -6,13 +6,9 @@ On failure times the log-likelihood is concave in (p, q), and needs only the mea
 import math
 
 from srgm_fast.kernels.compile import inline, routine, subroutine
+from srgm_fast.kernels.concave import OUT_OF_REACH, Derivatives, Opening, newton_solver, solved_on_edge
 from srgm_fast.kernels.elementary import INF, NAN, exp, log, log1p
-from srgm_fast.kernels.lanes import (
-    Real,
-    lanewise,
-    minimum,
-    sqrt,
-)
+from srgm_fast.kernels.lanes import Real, lanewise, minimum, sqrt
 from srgm_fast.kernels.records import INNER, INTERNAL, NATURAL, OPENING, Record
 from srgm_fast.kernels.sample import averaging
 from srgm_fast.kernels.special import (
@@ -24,8 +20,10 @@ from srgm_fast.kernels.special import (
 )
 from srgm_fast.models.base import Family, Model, Parameters, Terms
 from srgm_fast.models.clocks import LOGARITHMIC, UP_TO_ZERO
+from srgm_fast.models.power import power_law_rival
 
 _GAUSS_NODE = 0.5 * math.sqrt(0.6)
+_LONGEST_SERIES = 200.0
 
 
 @inline
@@ -94,16 +92,60 @@ def _mean_log_rate(sample: Record, terms: Terms) -> float:
     return _log_rate(sample.mean + sample.statistic, terms) - terms[0] * sample.statistic
 
 
+@inline
+def _derivatives(sample: Record, p: float, q: float) -> Derivatives:
+    """From the window's mass, e^(−p)·Σ p^k/(q(q + 1)…(q + k)), differentiated term by term."""
+    if not (p < _LONGEST_SERIES and q < _LONGEST_SERIES):
+        return OUT_OF_REACH
+    term = 1.0
+    total = by_k = by_kk = by_h = by_kh = by_hh = 0.0
+    k = harmonic = harmonic_slope = 0.0
+    while term > 1e-17 * total:
+        total += term
+        by_k += term * k
+        by_kk += term * k * (k - 1.0)
+        by_h += term * harmonic
+        by_kh += term * k * harmonic
+        by_hh += term * (harmonic * harmonic + harmonic_slope)
+        k += 1.0
+        inverse = 1.0 / (q + k)
+        term *= p * inverse
+        harmonic += inverse
+        harmonic_slope += inverse * inverse
+    mean_k, mean_h = by_k / (p * total), by_h / total
+    return (
+        q * sample.mean + p * (1.0 - sample.mean_time) + log(q / total),
+        1.0 - sample.mean_time - mean_k,
+        sample.mean + 1.0 / q + mean_h,
+        by_kk / (p * p * total) - mean_k * mean_k,
+        mean_k * mean_h - by_kh / (p * total),
+        by_hh / total - mean_h * mean_h + 1.0 / (q * q),
+    )
+
+
+_solve = newton_solver(_derivatives, positive_p=True)
+
+
+@inline
+def _guess_p(sample: Record, q: float) -> float:
+    return max(q / sample.mean_time - 1.0 / (1.0 - sample.mean_time), 0.0)
+
+
 @routine(OPENING)
-def _opening(sample: Record) -> tuple[float, float, float, float]:
+def _opening(sample: Record) -> Opening:
     gap = max(sample.statistic, min(0.25 * sample.variance, 0.1))
     start = (3.0 - gap + sqrt((gap - 3.0) ** 2 + 24.0 * gap)) / (12.0 * gap)
-    return start, start, NAN, NAN
+    if sample.grouped:
+        return start, start, NAN, NAN
+    power = -1.0 / sample.mean
+    if power < _LONGEST_SERIES and sample.mean_time >= power / (power + 1.0):
+        return solved_on_edge(sample, 0.0, power, log(power) - 1.0)
+    return _solve(sample, max(_guess_p(sample, start), 0.1), start)
 
 
 @routine(INNER)
 def _inner(sample: Record, q: float) -> tuple[float, float, float]:
-    return max(q / sample.mean_time - 1.0 / (1.0 - sample.mean_time), 0.0), NAN, NAN
+    return _guess_p(sample, q), NAN, NAN
 
 
 @routine(NATURAL)
@@ -130,6 +172,7 @@ GAMMA = Model(
         UP_TO_ZERO,
         _opening,
         _inner,
+        power_law_rival,
         mean_log_rate=_mean_log_rate,
         summarise=_log_mean_gap,
     ),

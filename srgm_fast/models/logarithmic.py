@@ -9,13 +9,10 @@ from dataclasses import replace
 
 from srgm_fast.errors import SrgmError
 from srgm_fast.kernels.compile import inline, routine
-from srgm_fast.kernels.elementary import NAN, TINY, decay, exp, expm1, log, log1p
-from srgm_fast.kernels.lanes import (
-    Real,
-    where,
-)
+from srgm_fast.kernels.elementary import INF, NAN, TINY, decay, exp, expm1, log, log1p
+from srgm_fast.kernels.lanes import Real, where
 from srgm_fast.kernels.outcomes import AT_START
-from srgm_fast.kernels.records import INNER, INTERNAL, NATURAL, OPENING, Record
+from srgm_fast.kernels.records import INNER, INTERNAL, NATURAL, OPENING, RIVAL, Record
 from srgm_fast.kernels.sample import averaging, mean_log1p
 from srgm_fast.kernels.truncated_exponential import best_rate
 from srgm_fast.models.base import Family, Model, Parameters, Terms
@@ -98,6 +95,13 @@ def _inner(sample: Record, q: float) -> tuple[float, float, float]:
     return p, NAN if sample.grouped else value + _log_rate_at(logged, terms), curvature
 
 
+@routine(RIVAL)
+def _rival(sample: Record) -> tuple[float, float, float]:
+    """The scan finds the sharper peaks of this edge. For a gentle curve, q is near the exponential's rate."""
+    rate = best_rate(sample.mean)[0]
+    return 0.0, rate, NAN if rate < 3.0 else -INF
+
+
 _PARETO = Family(
     2,
     _terms,
@@ -106,6 +110,7 @@ _PARETO = Family(
     ZERO_TO_ONE,
     _opening,
     _inner,
+    _rival,
     scan=(1.1, 0.6),
     concentrates=AT_START,
     unbounded_at_zero=True,
@@ -152,7 +157,7 @@ MUSA_OKUMOTO = Model(
     "musa_okumoto",
     "a·ln(1 + bt)",
     LINEAR,
-    replace(_PARETO, shapes=1, inner=None),
+    replace(_PARETO, shapes=1, inner=None, rival=None),
     _musa_okumoto_natural,
     _musa_okumoto_internal,
     default=True,

@@ -8,11 +8,13 @@ from srgm_fast.kernels.compile import inline, routine, subroutine
 from srgm_fast.kernels.elementary import NAN, TINY, decay, exp, expm1, log, log1p, log_add, log_expm1
 from srgm_fast.kernels.lanes import WIDTH, Real, broadcast, lane_sum, sqrt
 from srgm_fast.kernels.memory import load, store
-from srgm_fast.kernels.records import INNER, INTERNAL, NATURAL, OPENING, Record
+from srgm_fast.kernels.records import INNER, INTERNAL, NATURAL, OPENING, RIVAL, Record
 from srgm_fast.kernels.sample import mean_log1p
+from srgm_fast.kernels.truncated_exponential import best_rate
 from srgm_fast.models.base import Family, Model, Parameters, Terms
 from srgm_fast.models.clocks import LINEAR, LOGARITHMIC, UP_TO_ZERO, ZERO_TO_ONE
 from srgm_fast.models.extreme_value import power_internal
+from srgm_fast.models.power import power_law_rival
 
 _LARGEST_EXPONENT = 600.0
 
@@ -99,7 +101,9 @@ LOGLOGISTIC = Model(
     "loglogistic",
     "a/(1 + (bt)^(−c))",
     LOGARITHMIC,
-    Family(2, _loglogistic_terms, _log_rate, _log_mass, UP_TO_ZERO, _opening, _loglogistic_inner),
+    Family(
+        2, _loglogistic_terms, _log_rate, _log_mass, UP_TO_ZERO, _opening, _loglogistic_inner, power_law_rival
+    ),
     _loglogistic_natural,
     power_internal,
     aliases=("llogis",),
@@ -130,6 +134,12 @@ def _inflection_inner(sample: Record, q: float) -> tuple[float, float, float]:
     return p, value + slope * sample.mean + log(slope * scale), curvature * slope * slope
 
 
+@routine(RIVAL)
+def _inflection_rival(sample: Record) -> tuple[float, float, float]:
+    rate, value, _ = best_rate(min(sample.mean, 1.0 - sample.mean))
+    return 1.0 if sample.mean < 0.5 else 0.0, rate, NAN if sample.grouped else value
+
+
 @routine(NATURAL)
 def _inflection_natural(p: float, q: float, end: float) -> Parameters:
     _, log_a, log_b = _inflection_terms(p, q)
@@ -155,6 +165,7 @@ INFLECTION_S = Model(
         ZERO_TO_ONE,
         _opening,
         _inflection_inner,
+        _inflection_rival,
         p_range=(0.0, 1.0),
     ),
     _inflection_natural,

@@ -5,24 +5,23 @@ On failure times the log-likelihood is concave in (p, q), and needs only the mea
 
 import math
 
+import numpy as np
+
 from srgm_fast.kernels.compile import inline, routine
+from srgm_fast.kernels.concave import OUT_OF_REACH, Derivatives, Opening, newton_solver, solved_on_edge
 from srgm_fast.kernels.elementary import INF, NAN, exp, log
-from srgm_fast.kernels.lanes import (
-    Real,
-    maximum,
-    minimum,
-    sqrt,
-    where,
-)
+from srgm_fast.kernels.lanes import WIDTH, Real, broadcast, lane_sum, maximum, minimum, sqrt, where
+from srgm_fast.kernels.memory import address_of, load
 from srgm_fast.kernels.records import INNER, INTERNAL, NATURAL, OPENING, Record
-from srgm_fast.kernels.special import (
-    mills_ratio,
-)
+from srgm_fast.kernels.special import mills_ratio
+from srgm_fast.kernels.truncated_exponential import best_rate
 from srgm_fast.models.base import Family, Model, Parameters, Terms
 from srgm_fast.models.clocks import LINEAR, LOGARITHMIC, UP_TO_ZERO, ZERO_TO_ONE
 
 _FAR = 1e120  # stands in for an infinite end, which q = 0 would turn into NaN
 _ROOT_2PI = math.sqrt(2 * math.pi)
+_NODE_COUNT = 40
+_NODES, _WEIGHTS = (np.ascontiguousarray(each) for each in np.polynomial.legendre.leggauss(_NODE_COUNT))
 
 
 @inline
@@ -85,11 +84,58 @@ def _truncated_terms(p: float, q: float) -> Terms:
     return _terms_within(p, q, 0.0, 1.0)
 
 
+@inline
+def _from_moments(
+    sample: Record, value: float, centre: float, m1: float, m2: float, m3: float, m4: float
+) -> Derivatives:
+    """The derivatives, from the model's moments of v about `centre`."""
+    gap = sample.mean - centre
+    p_slope, pp, skew = gap - m1, m2 - m1 * m1, m3 - m1 * m2
+    q_slope = 0.5 * (m2 - sample.variance - gap * gap) - centre * p_slope
+    qq = 0.25 * (m4 - m2 * m2) + centre * (skew + centre * pp)
+    return value, p_slope, q_slope, pp, -0.5 * skew - centre * pp, qq
+
+
+@inline
+def _truncated_derivatives(sample: Record, p: float, q: float) -> Derivatives:
+    """By Gauss–Legendre quadrature, which is exact to rounding for curves no steeper than these."""
+    if not (q < 200.0 and abs(p - 0.5 * q) < 80.0):
+        return OUT_OF_REACH
+    tilt = p - q * sample.mean
+    m0 = m1 = m2 = m3 = m4 = broadcast(0.0)
+    for start in range(0, _NODE_COUNT, WIDTH):
+        gap = 0.5 * load(address_of(_NODES, 0), start, _NODE_COUNT, 0.0) + (0.5 - sample.mean)
+        mass = load(address_of(_WEIGHTS, 0), start, _NODE_COUNT, 0.0) * exp(gap * (tilt - 0.5 * q * gap))
+        second = mass * gap * gap
+        m0, m1, m2, m3, m4 = (
+            m0 + mass,
+            m1 + mass * gap,
+            m2 + second,
+            m3 + second * gap,
+            m4 + second * gap * gap,
+        )
+    scale = 1.0 / lane_sum(m0)
+    value = log(2.0 * scale) - 0.5 * q * sample.variance
+    moments = lane_sum(m1) * scale, lane_sum(m2) * scale, lane_sum(m3) * scale, lane_sum(m4) * scale
+    return _from_moments(sample, value, sample.mean, *moments)
+
+
+_solve_truncated = newton_solver(_truncated_derivatives)
+
+
 @routine(OPENING)
-def _truncated_opening(sample: Record) -> tuple[float, float, float, float]:
-    room = 1.0 / sample.mean**2 + 1.0 / (1.0 - sample.mean) ** 2
-    start = max(1.0 / sample.variance - room - 2.0, 0.0)
-    return start, start, NAN, NAN
+def _truncated_opening(sample: Record) -> Opening:
+    if sample.grouped:
+        room = 1.0 / sample.mean**2 + 1.0 / (1.0 - sample.mean) ** 2
+        start = max(1.0 / sample.variance - room - 2.0, 0.0)
+        return start, start, NAN, NAN
+    # There is a maximum only if the failures are less spread out than the limit expects.
+    rate, value, variance = best_rate(min(sample.mean, 1.0 - sample.mean))
+    tilt = -rate if sample.mean <= 0.5 else rate
+    if sample.variance >= variance:
+        return solved_on_edge(sample, tilt, 0.0, value)
+    start = 1.0 / sample.variance - 1.0 / variance
+    return _solve_truncated(sample, start * sample.mean + tilt * (sample.variance / variance) ** 2, start)
 
 
 @routine(INNER)
@@ -137,10 +183,34 @@ def _lognormal_terms(p: float, q: float) -> Terms:
     return _terms_within(p, q, -_FAR, 0.0)
 
 
+@inline
+def _lognormal_derivatives(sample: Record, p: float, q: float) -> Derivatives:
+    """By the recurrence for the moments of a normal tail, which cancels too much far out."""
+    scale = 1.0 / sqrt(q)
+    cut = p * scale
+    if not -20.0 < cut < 10.0:
+        return OUT_OF_REACH
+    ratio = mills_ratio(abs(cut), 1.0)
+    ratio = ratio if cut >= 0.0 else _ROOT_2PI * exp(0.5 * cut * cut) - ratio
+    m1 = 1.0 / ratio - cut
+    m2 = 1.0 - cut * m1
+    m3 = 2.0 * m1 - cut * m2
+    m4 = 3.0 * m2 - cut * m3
+    value = p * sample.mean - 0.5 * q * (sample.variance + sample.mean**2) - log(ratio * scale)
+    return _from_moments(sample, value, 0.0, -m1 * scale, m2 / q, -m3 * scale / q, m4 / (q * q))
+
+
+_solve_lognormal = newton_solver(_lognormal_derivatives)
+
+
 @routine(OPENING)
-def _lognormal_opening(sample: Record) -> tuple[float, float, float, float]:
+def _lognormal_opening(sample: Record) -> Opening:
     start = max(1.0 / sample.variance - 1.0 / sample.mean**2, 0.0)
-    return start, start, NAN, NAN
+    if sample.grouped:
+        return start, start, NAN, NAN
+    if start == 0.0:
+        return solved_on_edge(sample, -1.0 / sample.mean, 0.0, -log(-sample.mean) - 1.0)
+    return _solve_lognormal(sample, start * sample.mean - sample.variance / sample.mean**3, start)
 
 
 @routine(INNER)

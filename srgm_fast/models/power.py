@@ -4,7 +4,7 @@ from srgm_fast.kernels.compile import inline, routine
 from srgm_fast.kernels.elementary import NAN, decay, exp, expm1, log, log1p
 from srgm_fast.kernels.lanes import Real, sqrt
 from srgm_fast.kernels.outcomes import AT_END, AT_START
-from srgm_fast.kernels.records import INTERNAL, NATURAL, OPENING, Record
+from srgm_fast.kernels.records import INTERNAL, NATURAL, OPENING, RIVAL, Record
 from srgm_fast.models.base import Clock, Family, Model, Parameters, Terms
 from srgm_fast.models.clocks import LOGARITHMIC, UP_TO_ZERO
 
@@ -34,10 +34,23 @@ def _quantile(share: Real, terms: Terms) -> Real:
     return log(share) / terms[0]
 
 
+@inline
+def _best_power(sample: Record) -> tuple[float, float]:
+    power = 1.0 / abs(sample.mean)
+    return power, NAN if sample.grouped else log(power) - 1.0
+
+
 @routine(OPENING)
 def _opening(sample: Record) -> tuple[float, float, float, float]:
-    power = 1.0 / abs(sample.mean)
-    return power, power, NAN if sample.grouped else log(power) - 1.0, sample.mean**2
+    power, value = _best_power(sample)
+    return power, power, value, sample.mean**2
+
+
+@routine(RIVAL)
+def power_law_rival(sample: Record) -> tuple[float, float, float]:
+    """For the families on the logarithmic clock that are the power law at p = 0."""
+    power, value = _best_power(sample)
+    return 0.0, power, value
 
 
 _POWERS = Family(
