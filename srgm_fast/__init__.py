@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from srgm_fast.api.decisions import trend as trend
     from srgm_fast.api.fitting import fit as fit
     from srgm_fast.api.fitting import loglik as loglik
+    from srgm_fast.api.intervals import posterior as posterior
     from srgm_fast.api.intervals import profile as profile
     from srgm_fast.api.sampling import bootstrap as bootstrap
     from srgm_fast.api.sampling import simulate as simulate
@@ -39,6 +40,7 @@ _HOMES = {
     "fit": "api.fitting",
     "list_models": "api.catalogue",
     "loglik": "api.fitting",
+    "posterior": "api.intervals",
     "predict": "api.decisions",
     "profile": "api.intervals",
     "read": "io.reading",

@@ -1,12 +1,13 @@
 """Likelihood-ratio intervals and Bayesian posteriors."""
 
-from collections.abc import Sequence
-from typing import Unpack
+from collections.abc import Mapping, Sequence
+from typing import Literal, Unpack
 
 import pyarrow as pa
 
 from srgm_fast.api.arguments import Client, Data, Grid, Models, ReadArguments
 from srgm_fast.api.running import run
+from srgm_fast.jobs.posterior import PosteriorJob
 from srgm_fast.jobs.profile import ProfileJob
 
 
@@ -35,3 +36,42 @@ def profile(
     The other arguments are those of `fit`.
     """
     return run(ProfileJob(models, fixed, quantities, level, mission), data, threads, client, read)
+
+
+def posterior(
+    data: Data,
+    *,
+    models: Models = "default",
+    fixed: Grid | None = None,
+    chains: int = 4,
+    samples: int = 1000,
+    sampler: Literal["collapsed", "augmented"] = "collapsed",
+    prior: Mapping[str, Sequence[float]] | None = None,
+    quantities: str | Sequence[str] | None = None,
+    level: float = 0.95,
+    mission: float | None = None,
+    draws: bool = False,
+    seed: int | None = None,
+    threads: int | None = None,
+    client: Client = None,
+    **read: Unpack[ReadArguments],
+) -> pa.Table:
+    """Posterior medians and credible intervals: a row for each dataset, model and quantity.
+
+    Args:
+        chains: How many Markov chains to run for each dataset and model.
+        samples: How many draws each chain keeps, after its warm-up.
+        sampler: "collapsed" serves every model. "augmented" is the published Gibbs sampler for
+            goel_okumoto, rayleigh and laplace on failure times, and can mix very slowly.
+        prior: A gamma (shape, rate) for any of a, b and c, in the data's unit. The others keep the
+            default prior, which does not depend on the unit of time.
+        quantities: Those of `profile`. Name undetected to get the number of faults not yet found too.
+        draws: Whether to return a row for each draw in place of the summary.
+        seed: Decides the random numbers. Without one, one is drawn and kept in the table's metadata.
+
+    The other arguments are those of `profile` and `fit`.
+    """
+    job = PosteriorJob(
+        models, fixed, chains, samples, sampler, prior, quantities, level, mission, draws, seed
+    )
+    return run(job, data, threads, client, read)

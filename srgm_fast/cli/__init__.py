@@ -15,6 +15,7 @@ COMMANDS = [
     decisions.trend,
     fitting.fit,
     fitting.loglik,
+    intervals.posterior,
     intervals.profile,
     sampling.bootstrap,
     sampling.simulate,

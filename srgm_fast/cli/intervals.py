@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+import click
+
 from srgm_fast.cli import options
 from srgm_fast.cli.commands import batch_command
 
@@ -22,3 +24,29 @@ def profile(**given: Any) -> "Job":
     from srgm_fast.jobs.profile import ProfileJob
 
     return ProfileJob(**given)
+
+
+@batch_command(show=[*_INTERVAL, "rhat", "ess"])
+@options.models
+@options.fixed
+@click.option("--chains", type=int, help="How many Markov chains.  [default: 4]")
+@click.option("--samples", type=int, help="How many draws each chain keeps.  [default: 1000]")
+@click.option(
+    "--sampler",
+    type=click.Choice(["collapsed", "augmented"]),
+    help="The published sampler, augmented, serves three models and can mix slowly.  [default: collapsed]",
+)
+@options.assignments("--prior", help="A gamma shape and rate in the data's unit, as in a=2,0.05. Repeatable.")
+@options.quantities
+@options.level
+@options.mission
+@click.option("--draws", is_flag=True, default=None, help="Give every draw in place of the summary.")
+@options.seed
+def posterior(**given: Any) -> "Job":
+    """Give Bayesian medians and credible intervals.
+
+    --quantities also takes undetected, the number of faults not yet found.
+    """
+    from srgm_fast.jobs.posterior import PosteriorJob
+
+    return PosteriorJob(**given)
