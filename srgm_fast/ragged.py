@@ -77,6 +77,11 @@ def take_rows(offsets: Integers, histories: Integers) -> tuple[Integers, Integer
     return taken, np.arange(taken[-1]) + spread(offsets[histories] - taken[:-1], taken)
 
 
+def order_of_codes(codes: NDArray[Any], count: int) -> Integers:
+    """The stable order that sorts codes below `count`. NumPy sorts 8-bit and 16-bit keys by radix."""
+    return np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
+
+
 def _by_length(
     values: Floats, offsets: Integers, transform: Callable[[Floats], NDArray[Any]], dtype: type
 ) -> NDArray[Any]:
@@ -98,6 +103,9 @@ def running_sums(values: Floats, offsets: Integers) -> Floats:
 
 
 def sorted_within(values: Floats, offsets: Integers) -> Floats:
+    # Trackers list the newest first.
+    if steps_hold(np.less_equal, values, offsets).all():
+        return values[spread(offsets[:-1] + offsets[1:] - 1, offsets) - np.arange(len(values))]
     return _by_length(values, offsets, np.sort, np.float64)
 
 

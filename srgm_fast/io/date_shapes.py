@@ -197,8 +197,7 @@ def fields_of(column: Column) -> Fields:
     shapes = pa.Array.from_buffers(array.type, size, [validity, offsets, zeroed], offset=array.offset)
     encoded = shapes.dictionary_encode()
     codes = as_numpy(encoded.indices, null=len(encoded.dictionary))
-    # NumPy sorts 16-bit keys by radix.
-    order = np.argsort(codes.astype(np.uint16) if len(encoded.dictionary) < 2**16 else codes, kind="stable")
+    order = ragged.order_of_codes(codes, len(encoded.dictionary) + 1)
     bounds = ragged.offsets_of(np.bincount(codes))
     for code, spelling in enumerate(encoded.dictionary.to_pylist()):
         shape = shape_of(spelling[: _LONGEST_DATE + 1])
@@ -208,7 +207,12 @@ def fields_of(column: Column) -> Fields:
         cells = sliding_window_view(digits, len(spelling.encode()))[starts[rows]]
         fields.form[rows] = shape.form
         for place, (name, absent) in enumerate((("first", 0), ("middle", shape.month), ("last", 1))):
-            fields.numbers[place][rows] = _number(cells, shape.spans.get(name), absent)
+            number = _number(cells, shape.spans.get(name), absent)
+            start, stop = shape.spans.get(name, (0, 0))
+            # The year 0024 is a slip, and not 24.
+            fields.numbers[place][rows] = (
+                np.where(number < 100, 9999, number) if stop - start == 4 else number
+            )
         if "hour" in shape.spans:
             fields.clock[rows] = _clock(cells, shape)
             fields.timed[rows] = True

@@ -10,7 +10,7 @@ _MONTHS = "january february march april may june july august september october n
 _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
 # Austrian usage, and the abbreviations of Windows and older Java that are not the start of a name.
 _OTHER_MONTHS = {"janner": 1, "mrz": 3, "maerz": 3, "setiembre": 9}
-_FILLERS = "t at of on the st nd rd th de del a as alle ore om um uhr er o г в kl klo den 日 일 分 분 秒 초"
+_FILLERS = "t at of on the st nd rd th d de del a as alle ore om um uhr er o г в kl klo den 日 일 分 분 秒 초"
 _SHORTEST_PREFIX = 3
 
 MORNING = ("am", "vorm", "午前", "上午", "凌晨", "早上", "오전", "дп")
@@ -72,7 +72,7 @@ def _foreign() -> dict[str, int]:
         for context in ("format", "stand-alone"):
             for width in ("wide", "abbreviated"):
                 for month, name in locale.months[context][width].items():
-                    word = bare(name.split()[-1])
+                    word = bare(name.replace("’", " ").split()[-1])
                     if not any(map(str.isdigit, name)):
                         months.setdefault(word, month)
                         for prefix in _prefixes(word):

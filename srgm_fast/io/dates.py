@@ -145,7 +145,7 @@ def _written(
     }
     forms = np.flatnonzero(np.bincount(fields.form)).tolist()
     if {shapes.YEAR_LAST, shapes.ALL_SHORT} & set(forms):
-        order = stated or _infer_order(name, column, fields, source)
+        order = stated or _order(name, column, fields, source)
         account.note(f"the dates in {name!r} are {_ORDER_NAMES.get(order, order)}", source.label)
         orders |= {shapes.YEAR_LAST: order, shapes.ALL_SHORT: order}
     values = np.full(len(column), np.nan)
@@ -202,15 +202,24 @@ def _describe_clocks(name: str, fields: shapes.Fields, read: Flags, source: Sour
         )
 
 
+def _order(name: str, column: Column, fields: shapes.Fields, source: Source) -> str:
+    try:
+        return _infer_order(name, column, fields, source)
+    except SrgmError:
+        # The rows that `where` left out are written the same way, and may settle it.
+        whole = source.unfiltered or source
+        names = [header.strip() for header in whole.table.column_names]
+        if whole.table.num_rows <= len(column) or name not in names:
+            raise
+        texts = trimmed(decoded(whole.table.column(names.index(name))).cast(pa.large_string()))
+        fields = shapes.fields_of(texts)
+        if not np.isin(fields.form, (shapes.YEAR_LAST, shapes.ALL_SHORT)).any():
+            raise
+    return _infer_order(name, texts, fields, whole)
+
+
 def _infer_order(name: str, column: Column, fields: shapes.Fields, source: Source) -> str:
     """The one order of day, month and year under which the dates make sense."""
-    if source.unfiltered is not None:
-        # The rows that `where` left out are written the same way, and may settle it.
-        source = source.unfiltered
-        for header, whole in zip(source.table.column_names, source.table.columns, strict=True):
-            if header.strip() == name and is_text(whole.type):
-                column, fields = whole, shapes.fields_of(trimmed(decoded(whole)))
-                break
     rows = np.flatnonzero((fields.form == shapes.YEAR_LAST) | (fields.form == shapes.ALL_SHORT))
     days = {order: _days(fields.numbers[:, rows], order) for order in ("dmy", "mdy")}
     valid = {order: np.isfinite(values) for order, values in days.items()}

@@ -18,7 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _LATIN = ("cp1252", "cp1250", "cp1254", "cp1257", "mac_roman")
-_OTHERS = ("cp949", "cp1251", "gb18030", "cp932", "cp950", "euc_jp", "cp1253", "cp1255", "cp1256", "cp874")
+_OTHERS = ("cp949", "cp1251", "gb18030", "cp932", "euc_jp", "cp950", "cp1253", "cp1255", "cp1256", "cp874")
 # The everyday characters of each East Asian code page, as ranges of its two-byte codes.
 _EVERYDAY = {
     "cp949": rb"[\xa1\xb0-\xc8][\xa1-\xfe]",
@@ -28,6 +28,7 @@ _EVERYDAY = {
     "euc_jp": rb"[\xa1\xa4\xa5\xb0-\xcf][\xa1-\xfe]",
 }
 _MOST_WORDS = 2000
+_FEWEST_TO_TELL = 24  # bytes
 _WORD = re.compile(rb"(?<![@-\xff])[@-\x7e]*+[\x80-\xff][@-\xff]*")
 _STRAY = re.compile("[\udc80-\udcff]")
 
@@ -67,7 +68,7 @@ def as_utf8(data: pa.Buffer, source: Source, options: ReadOptions, account: Acco
             return data
         if (text := _mended(data.to_pybytes(), source, account)) is not None:
             return pa.py_buffer(text.encode())
-        encoding = _code_page(data.to_pybytes(), options)
+        encoding = _code_page(data.to_pybytes(), source, options, account)
         account.note(f"not UTF-8, so read as {encoding}; `encoding` overrides that", source.label)
     try:
         return pa.py_buffer(str(memoryview(data), encoding).removeprefix("\ufeff").encode())
@@ -112,7 +113,7 @@ def _plausibility(words: list[bytes], encoding: str) -> float:
     return usual / max(total, 1)
 
 
-def _code_page(data: bytes, options: ReadOptions) -> str:
+def _code_page(data: bytes, source: Source, options: ReadOptions, account: Account) -> str:
     """A detector needs prose. A table may hold two words, so the options and simple signs go first."""
     words = list(dict.fromkeys(_WORD.findall(data[: 1 << 22]) or _WORD.findall(data)))[:_MOST_WORDS]
     excerpt = b" ".join(words)
@@ -134,4 +135,8 @@ def _code_page(data: bytes, options: ReadOptions) -> str:
         matches = from_bytes(excerpt, cp_isolation=best)
         if (match := matches.best()) is not None and best[0] not in match.could_be_from_charset:
             best.insert(0, match.encoding)
-    return next((name for name in best if _decodes(data, name)), "latin-1")
+    best = [name for name in best if _decodes(data, name)] or ["latin-1"]
+    if len(set(best) & set(_EVERYDAY)) > 1 and best[0] in _EVERYDAY and len(excerpt) < _FEWEST_TO_TELL:
+        readings = " or ".join(f"{words[0].decode(name)!r} ({name})" for name in best if name in _EVERYDAY)
+        account.warn(source.about(f"too little text to tell {readings}; choose with `encoding`"))
+    return best[0]

@@ -10,6 +10,7 @@ from srgm_fast.io.header_row import TOP_ROWS, HeaderRow, find_header
 from srgm_fast.io.options import ReadOptions
 
 HEAD_BYTES = 1 << 20
+_MOST_LINES = 50 * TOP_ROWS
 # Stands for the delimiter of a table of one column.
 NO_DELIMITER = "\x1f"
 # Patterns for the space between cells. A unit in brackets stays with its header.
@@ -46,13 +47,18 @@ def _records(lines: list[str], delimiter: str, spacing: str | None) -> tuple[lis
         for row in islice(reader, TOP_ROWS):
             rows.append(row)
             starts.append(reader.line_num)
+    if len(rows) > 1 and starts[-1] == len(lines) and "".join(lines[starts[-2] :]).count('"') % 2:
+        # The sample stops inside a cell.
+        return rows[:-1], starts[:-1]
     return rows, starts
 
 
 def sniff(head: bytes, options: ReadOptions) -> Dialect | None:
     """The way of splitting that gives the best header, or None for a blank file."""
     raw = head.splitlines(keepends=True)
-    lines = [line.decode(errors="replace") for line in raw[: 50 * TOP_ROWS]]
+    if len(head) == HEAD_BYTES:
+        raw.pop()
+    lines = [line.decode(errors="replace") for line in raw[:_MOST_LINES]]
     declared = re.fullmatch(r'"?sep=([\t -~])"?\s*', lines[0], re.IGNORECASE) if lines else None
     top = "".join(lines[:TOP_ROWS])
     ways: list[tuple[str, str | None, str | None]] = [

@@ -10,6 +10,7 @@ from srgm_fast.buffers import Column, Flags, Integers, as_arrow, as_numpy, prese
 from srgm_fast.errors import SrgmError
 
 NO_DATASET = "(none)"
+_SAMPLE_ROWS = 256
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,9 @@ def group_rows(keys: Column) -> Groups:
     chunks = [chunk for chunk in getattr(keys, "chunks", [keys]) if len(chunk)]
     if not chunks:
         return Groups(as_ids(single(keys)), np.zeros(1, np.int64), None, np.zeros(0, bool))
+    if keys.type == pa.string() and len(_runs(chunks[0][:_SAMPLE_ROWS])[0]) > _SAMPLE_ROWS // 2:
+        # The ids change from row to row, as in a tracker's export, so finding their runs saves nothing.
+        return _by_first_appearance(keys, None)
     firsts = np.cumsum([0, *map(len, chunks)])
     runs = [_runs(chunk) for chunk in chunks]
     bounds = np.concatenate(
@@ -78,16 +82,20 @@ def group_rows(keys: Column) -> Groups:
             new = np.append(True, numbers[1:] != numbers[:-1])
             ids = as_arrow(numbers[new])
             return Groups(ids, bounds[np.append(new, True)], None, np.zeros(len(ids), bool))
+    return _by_first_appearance(heads, bounds)
 
-    encoded = heads.dictionary_encode(null_encoding="encode")
+
+def _by_first_appearance(heads: Column, bounds: Integers | None) -> Groups:
+    """From the ids of the runs of rows between `bounds`, or of single rows."""
+    encoded = single(heads.dictionary_encode(null_encoding="encode"))
     ids, codes = encoded.dictionary, as_numpy(encoded.indices)
     order = None
     if not (codes[1:] >= codes[:-1]).all():
-        # NumPy sorts 16-bit keys by radix.
-        by_id = np.argsort(codes.astype(np.uint16) if len(ids) <= 2**16 else codes, kind="stable")
-        bounds, order = ragged.take_rows(bounds, by_id)
-        codes = codes[by_id]
-    offsets = bounds[np.searchsorted(codes, np.arange(len(ids) + 1))]
+        order = ragged.order_of_codes(codes, len(ids))
+        if bounds is not None:
+            bounds, order = ragged.take_rows(bounds, order)
+    offsets = ragged.offsets_of(np.bincount(codes, minlength=len(ids)))
+    offsets = offsets if bounds is None else bounds[offsets]
     return Groups(name_the_unnamed(ids), offsets, order, ~present(ids))
 
 

@@ -10,6 +10,7 @@ from srgm_fast.io.options import ReadOptions
 
 TOP_ROWS = 80
 _ROWS_JUDGED = 20
+_MOST_TITLES_ALONE = 2  # above a header that has no rows
 _NUMBER = re.compile(r"[+−-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
 _DATE = re.compile(r"\d{1,4}[./ -]\w{1,9}[./ -]+\d{2,4}\b.{0,25}")
 
@@ -45,7 +46,7 @@ def usable_layout(names: Row, options: ReadOptions) -> Layout | None:
 
 
 def _share(flags: list[bool]) -> float:
-    return sum(flags) / len(flags) if flags else 0.5
+    return sum(flags) / len(flags) if flags else 1.0
 
 
 def find_header(
@@ -63,13 +64,16 @@ def find_header(
     for place, index in enumerate(used):
         names = [cell.strip() for cell in rows[index]]
         below = [body[other] for other in used[place + 1 : place + 1 + _ROWS_JUDGED]]
+        below = [
+            row for row in below if not (row and row[0].startswith("#") and not re.match(r"#\d", row[0]))
+        ]
         values = _share([is_value(text) for text in cells[index]])
         if all(map(is_value, filled(body[index]))) and not seen_data:
             even = _share([len(row) == len(body[index]) for row in below])
             plain = _share([all(map(is_value, filled(row))) for row in below])
             # A header of any kind just above is better, unless it is a title of another width.
             found = HeaderRow(index, None, (0, 0.9 * (plain >= 0.5), even, len(cells[index])))
-        elif values and place:
+        elif place and (values or (place > _MOST_TITLES_ALONE and not below)):
             seen_data += values >= 0.5 and len(cells[index]) == len(body[used[-1]])
             continue
         else:

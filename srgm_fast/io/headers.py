@@ -132,7 +132,7 @@ class Header:
     def named(self, name: object) -> list[int]:
         """The columns that a user means by a name: repeats of it, and an object's naming fields."""
         name = str(name)
-        key = fold(name)
+        key = fold(_WRAPPERS.sub("", name.strip()))
         inner = [i for i, bare in enumerate(self._bare) if key and fold(_INNER_NAME.sub("", bare)) == key]
         inner.sort(key=lambda i: _rank(self._bare[i]))
         for spellings, sought in ((self.names, name), (self._folded, key or None)):

@@ -11,10 +11,13 @@ import pyarrow.compute as pc
 from srgm_fast.buffers import Column, Flags, Integers, as_arrow, as_numpy, as_strings, present, single
 from srgm_fast.errors import SrgmError
 from srgm_fast.io.cells import decoded, is_list
+from srgm_fast.io.grouping import is_text
 from srgm_fast.io.headers import NAME_FIELDS, is_pull_request_marker
 from srgm_fast.io.options import Condition
 from srgm_fast.io.source import listed
 from srgm_fast.io.strings import composed, matches, trimmed
+
+_STRAYS = ".!\0"
 
 
 def _items(column: Column) -> tuple[pa.Array, Integers | None]:
@@ -34,6 +37,22 @@ def _items(column: Column) -> tuple[pa.Array, Integers | None]:
         raise SrgmError(f"a column of {array.type} cannot be compared with text; name another") from None
 
 
+def _encoded(column: Column) -> tuple[pa.DictionaryArray, Integers | None]:
+    """The same as a dictionary, so that each distinct text is trimmed and compared once."""
+    if not is_text(decoded(column).type):
+        values, rows = _items(column)
+        return values.dictionary_encode(), rows
+    encoded = single(decoded(column).dictionary_encode())
+    return pa.DictionaryArray.from_arrays(encoded.indices, _items(encoded.dictionary)[0], safe=False), None
+
+
+def lookalikes(ids: pa.Array) -> tuple[str, str] | None:
+    """Two ids that differ only by case, width or a final point, if there are any."""
+    codes = as_numpy(pc.utf8_trim(_comparable(ids), _STRAYS).dictionary_encode().indices)
+    repeats = np.flatnonzero(codes != np.arange(len(codes)))
+    return (ids[codes[repeats[0]]].as_py(), ids[repeats[0]].as_py()) if len(repeats) else None
+
+
 def _split(values: pa.Array) -> tuple[pa.Array, Integers]:
     parts = pc.split_pattern_regex(values, "[,;|]")
     # pandas writes a list into a CSV cell as ['bug', 'ui'].
@@ -42,35 +61,41 @@ def _split(values: pa.Array) -> tuple[pa.Array, Integers]:
 
 
 def _comparable(values: pa.Array) -> pa.Array:
-    if not pc.all(pc.string_is_ascii(values)).as_py():
+    if not pc.all(pc.string_is_ascii(values), min_count=0).as_py():
         folded = (unicodedata.normalize("NFKC", text or "").casefold() for text in values.to_pylist())
         return as_strings(folded).cast(values.type)
     return pc.ascii_lower(values)
 
 
 def _is_among(values: pa.Array, wanted: pa.Array) -> Flags:
-    return as_numpy(pc.is_in(_comparable(values), value_set=wanted)).copy()
+    return as_numpy(pc.is_in(_comparable(values), value_set=wanted)) & present(values)
 
 
-def satisfies(condition: Condition, columns: Sequence[Column]) -> Flags:
-    """The rows that a `where` keeps."""
+def satisfies(condition: Condition, columns: Sequence[Column]) -> tuple[Flags, str | None]:
+    """The rows that a `where` keeps, and any value that it missed only by a final point or the like."""
     spellings = [text.strip() for text in (*condition.values, ",".join(condition.values))]
     spellings += [text[1:-1] for text in spellings if len(text) > 1 and text[0] == text[-1] in "'\""]
     wanted = _comparable(as_strings(spellings).cast(pa.large_string()))
     found, filled = np.zeros((2, len(columns[0])), bool)
+    near_miss = None
     for column in columns:
-        values, rows = _items(column)
-        encoded = values.dictionary_encode()
+        encoded, rows = _encoded(column)
         hits = _is_among(encoded.dictionary, wanted)
+        near = _is_among(pc.utf8_trim(encoded.dictionary, _STRAYS), wanted) & ~hits
+        if near.any() and "" not in spellings:
+            near_miss = encoded.dictionary[int(np.argmax(near))].as_py()
         if rows is None and len(columns) == 1:
             parts, wholes = _split(encoded.dictionary)
             hits[wholes[_is_among(parts, wanted) & present(parts)]] = True
-        hit = np.append(hits, False)[as_numpy(encoded.indices, null=-1)]
+        codes = as_numpy(encoded.indices, null=-1)
+        hit = np.append(hits, False).take(codes)
         found[hit if rows is None else rows[hit]] = True
-        filled[present(values) if rows is None else rows[present(values)]] = True
+        if "" in spellings:
+            has_text = np.append(present(encoded.dictionary), False).take(codes)
+            filled[has_text if rows is None else rows[has_text]] = True
     if "" in spellings:
         found |= ~filled
-    return found != condition.negated
+    return found != condition.negated, near_miss
 
 
 def describe_values(condition: Condition, columns: Sequence[Column]) -> str:

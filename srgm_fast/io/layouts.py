@@ -73,10 +73,12 @@ def histories_from_sources(
     shared: dict[tuple[object, ...], list[Rows]] = {}
     for source in sources:
         with blaming(source.label):
-            source = replace(source, table=_flattened(source.table))
+            source = lists.relisted(replace(source, table=_flattened(source.table)))
             layout = _layout(source, options)
             is_lists = lists.is_list_layout(source.table.schema, layout)
-            source = replace(narrowed(source, chosen_rows(source, layout, account, whole)), unfiltered=source)
+            unused = set(range(source.table.num_columns)) - {*layout.roles.values(), *layout.dataset}
+            chosen = chosen_rows(source, layout, account, whole)
+            source = replace(narrowed(source, chosen, () if is_lists else unused), unfiltered=source)
             if is_lists:
                 parts.append(lists.read_lists(source, layout, options, account))
                 continue
@@ -167,6 +169,13 @@ def _assemble(parts: Sequence[Rows], options: ReadOptions, account: Account) -> 
     if groups.order is not None:
         cells = {role: column.take(groups.order) for role, column in cells.items()}
     draft = Draft(groups.offsets)
+    if source.untyped and len(groups.ids) > 1 and is_text(groups.ids.type):
+        from srgm_fast.io.labels import lookalikes
+
+        if pair := lookalikes(groups.ids):
+            account.warn(
+                source.about(f"the datasets {pair[0]!r} and {pair[1]!r} look alike, but are kept apart")
+            )
     by = f", a history for each {source.table.column_names[layout.dataset[0]]!r}" if layout.dataset else ""
 
     with blaming(source.label):

@@ -38,6 +38,25 @@ def saved_columns(schema: pa.Schema) -> list[str]:
     return [name for name in SAVED_COLUMNS if name in schema.names]
 
 
+def relisted(source: Source) -> Source:
+    """The list layout again, from the row for each item that `convert` writes to CSV."""
+    table = source.table
+    if not (source.hand_made and "dataset" in table.column_names and saved_columns(table.schema)):
+        return source
+    from srgm_fast.io.strings import trimmed
+
+    groups = group_rows(table["dataset"])
+    order = np.arange(table.num_rows) if groups.order is None else groups.order
+    firsts = order[groups.offsets[:-1]]
+    columns = {name: single(trimmed(table[name])).take(as_arrow(firsts)) for name in table.column_names}
+    for name in ("time", "count"):
+        items = single(trimmed(table[name])).take(as_arrow(order))
+        offsets = ragged.kept_offsets(present(items), groups.offsets)
+        columns[name] = pa.LargeListArray.from_arrays(as_arrow(offsets), items.drop_null())
+    table = pa.Table.from_arrays(list(columns.values()), list(columns))
+    return replace(source, table=table, row_numbers=source.numbers()[firsts])
+
+
 def _flat(column: pa.Array) -> tuple[pa.Array, Integers]:
     """A list column's values, and the length of each list."""
     if (pa.types.is_list(column.type) or pa.types.is_large_list(column.type)) and len(column):
@@ -89,6 +108,8 @@ def read_lists(source: Source, layout: Layout, options: ReadOptions, account: Ac
     saved = {name: single(decoded(table.column(name))) for name in saved_columns(table.schema)}
     if "kind" in saved and "count" in columns:
         kinds = _saved_kinds(saved["kind"])
+        if not kinds.any():
+            del columns["count"]
 
     parsed = {
         role: _list_cells(role, names[layout.roles[role]], column, source, options, account)
@@ -121,7 +142,7 @@ def read_lists(source: Source, layout: Layout, options: ReadOptions, account: Ac
     draft.set_ends(end)
     histories = from_draft(ids, draft)
     if "origin" in saved and "unit_seconds" in saved:
-        units = np.unique(as_numpy(saved["unit_seconds"])[present(saved["unit_seconds"])])
+        units = np.unique(as_numpy(saved["unit_seconds"].drop_null().cast(pa.float64())))
         if len(units) > 1:
             raise SrgmError("these histories have different units of time; convert them with one `unit`")
         origins = (

@@ -138,5 +138,5 @@ def _from_pandas(frame: Any) -> pa.Table:
         try:
             columns.append(pa.array(series, from_pandas=True))
         except (pa.ArrowException, OverflowError):
-            columns.append(pa.array(series.map(str), pa.string(), mask=series.isna().to_numpy()))
+            columns.append(pa.array(list(map(str, series)), pa.string(), mask=series.isna().to_numpy()))
     return pa.Table.from_arrays(columns, names=[str(name) for name in frame.columns])

@@ -37,7 +37,9 @@ def read_json(data: bytes, blank: Source, options: ReadOptions, account: Account
     _check_depth(data)
     documents = list(_documents(data.decode()))
     totals: list[int] = []
-    records = _records(documents, options, totals)
+    records = _records(documents, replace(options, where=None, dataset=None), totals, len(documents) == 1)
+    if records and isinstance(records[0], dict) and records[0].keys() <= {"node", "cursor"}:
+        records = [edge.get("node") if isinstance(edge, dict) else edge for edge in records]
     if not records:
         raise SrgmError("the JSON holds no records")
     if not any(isinstance(record, dict) for record in records):
@@ -93,41 +95,49 @@ def _documents(text: str) -> Iterator[Any]:
         yield document
 
 
-def _records(items: list[Any], options: ReadOptions, totals: list[int]) -> list[Any]:
-    """The records among items that may be records, lists of them, or pages that hold such lists."""
-    if not items:
-        return items
-    first = items[0]
-    if isinstance(first, list) and all(isinstance(item, list) for item in items):
-        return _records(list(chain.from_iterable(items)), options, totals)
-    if not isinstance(first, dict):
-        return items
-    if len(items) == 1 and (rows := _transposed(first)) is not None:
+def _records(items: list[Any], options: ReadOptions, totals: list[int], whole: bool) -> list[Any]:
+    """The records among items that may be records, lists of them, or pages that hold such lists.
+
+    `whole` says that there is one item, and that it is the whole file.
+    """
+    first = items[0] if items else None
+    pages: list[list[Any] | None]
+    if isinstance(first, list):
+        pages = [item if isinstance(item, list) else None for item in items]
+    elif isinstance(first, dict) and whole and (rows := _transposed(first)) is not None:
         return rows
-    if _page(first, options, []) is None:
+    elif isinstance(first, dict) and _page(first, options, [], whole) is not None:
+        pages = [_page(item, options, totals, whole) if isinstance(item, dict) else None for item in items]
+    else:
         return items
-    pages = [_page(item, options, totals) if isinstance(item, dict) else None for item in items]
     if None in pages:
         number = pages.index(None)
         raise SrgmError(f"page {number + 1} holds no records, but {quote(items[number])}; fetch it again")
-    return list(chain.from_iterable(page or [] for page in pages))
+    records = list(chain.from_iterable(page or [] for page in pages))
+    return _records(records, options, totals, False) if isinstance(first, list) else records
 
 
-def _page(document: Record, options: ReadOptions, totals: list[int]) -> list[Any] | None:
-    """The records that an object wraps, or None if it is a record itself."""
-    own = usable_layout([name for name, _ in _columns([document], "", 2)], options)
-    if own is not None and "time" in own.roles and not any(key in document for key in _PAGE_KEYS[:2]):
-        return None
-    keys = sorted(document, key=lambda key: key not in _PAGE_KEYS)
-    for key, value in ((key, document[key]) for key in keys):
-        found = None
+def _page(document: Record, options: ReadOptions, totals: list[int], whole: bool) -> list[Any] | None:
+    """The records that an object wraps, or None if it is a record itself.
+
+    A record holds lists of objects too, such as its comments, so only a whole file may use any key for them.
+    """
+
+    def is_timed(records: list[Record]) -> bool:
+        layout = usable_layout([name for name, _ in _columns(records, "", 2)], options)
+        return layout is not None and not (layout.roles.keys() == {"count"} and records[0] is document)
+
+    if not document.keys() & {"issues", "bugs"}:
+        identified = document.keys() & {"id", "iid", "number", "key"}
+        if (identified or not whole) and (is_timed([document]) or document.keys() & {"labels", "fields"}):
+            return None
+    for key in sorted(document, key=lambda key: key not in _PAGE_KEYS):
+        value, found = document[key], None
         if isinstance(value, dict):
-            found = _page(value, options, totals)
+            found = _page(value, options, totals, whole)
         elif isinstance(value, list) and all(isinstance(item, dict) for item in value):
-            names = [name for name, _ in _columns(value[:20], "", 2)]
-            found = value if key in _PAGE_KEYS or usable_layout(names, options) else None
-        # A GraphQL record has lists of nodes too, such as its labels, but no page has an id or a number.
-        if found is not None and not (isinstance(value, dict) and document.keys() & {"number", "iid"}):
+            found = value if key in _PAGE_KEYS or (whole and value and is_timed(value[:20])) else None
+        if found is not None:
             totals += [document[name] for name in _TOTAL_KEYS if isinstance(document.get(name), int)]
             return found
     return None

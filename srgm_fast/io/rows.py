@@ -1,6 +1,6 @@
 """From a source's columns to the rows that count: filtered, parsed, and each with its dataset."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -48,21 +48,20 @@ def chosen_rows(source: Source, layout: Layout, account: Account, whole: bool) -
     keep = np.ones(table.num_rows, bool)
     for column in layout.pull_requests:
         marked = labels.marks_pull_request(table.column_names[column], table.column(column)) & keep
-        account.withdraw(marked.sum(), "pull requests")
+        account.withdraw(marked.sum(), "marked as a pull request")
         keep &= ~marked
+    issues = keep.copy()
     for condition, positions in layout.filters:
         columns = [table.column(position) for position in positions]
-        passes = labels.satisfies(condition, columns)
-        if whole and len(passes) and (passes == condition.negated).all():
+        passes, near_miss = labels.satisfies(condition, columns)
+        if near_miss is not None:
+            account.warn(source.about(f"{near_miss!r} differs from {condition} only by its punctuation"))
+        if whole and len(passes) and ((passes == condition.negated) | ~issues).all():
             sought = f"{condition.column}={','.join(condition.values)}"
             account.warn(source.about(f"no row has {sought}; {labels.describe_values(condition, columns)}"))
         account.withdraw((keep & ~passes).sum(), f"not matching {condition}")
         keep &= passes
     return None if keep.all() else np.flatnonzero(keep)
-
-
-def picked(column: Column, rows: Integers | None) -> Column:
-    return column if rows is None else typed.decoded(column).take(as_arrow(rows))
 
 
 def parse_columns(
@@ -90,7 +89,7 @@ def parse_columns(
 
         if day is not None:
             plain["time"] = time = calendar.with_day(day, time)
-        if calendar.holds_dates(time, dated or options.date_format is not None):
+        if options.date_format is not None or calendar.holds_dates(time, dated):
             dates = [role for role in ("time", "end") if role in plain]
             if "end" in plain and not calendar.holds_dates(plain["end"], False):
                 dates.remove("end")
@@ -112,12 +111,18 @@ def parse_columns(
     return cells
 
 
-def narrowed(source: Source, rows: Integers | None) -> Source:
-    """The source with only these rows, which keep their numbers."""
+def narrowed(source: Source, rows: Integers | None, unused: Collection[int] = ()) -> Source:
+    """The source with only these rows, which ascend and keep their numbers. `unused` columns become null."""
     if rows is None:
         return source
     numbers = source.numbers()[rows]
-    columns = [picked(column, rows) for column in source.table.columns]
+    keep = np.zeros(source.table.num_rows, bool)
+    keep[rows] = True
+    mask = as_arrow(keep)
+    columns = [
+        pa.nulls(len(rows)) if position in unused else typed.decoded(column).filter(mask)
+        for position, column in enumerate(source.table.columns)
+    ]
     return replace(
         source, table=pa.Table.from_arrays(columns, source.table.column_names), row_numbers=numbers
     )
@@ -140,7 +145,7 @@ def extract(source: Source, layout: Layout, options: ReadOptions, account: Accou
         if len(rows) > table.num_rows:
             account.note(f"a row counts for each of its {names[layout.dataset[0]]}", source.label)
         return Rows(source, layout, ids, {role: column.take(rows) for role, column in cells.items()})
-    if source.hand_made and is_text(keys[0].type):
+    if source.untyped and is_text(keys[0].type):
         from srgm_fast.io.strings import composed, trimmed
 
         return Rows(source, layout, composed(trimmed(keys[0])), cells)

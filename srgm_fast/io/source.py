@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
-from os.path import commonprefix
 
 import numpy as np
 import pyarrow as pa
@@ -73,7 +72,9 @@ class Account:
 
 def _briefly(labels: list[str]) -> list[str]:
     """With the workbook or folder that they share named once: book.xlsx[A], [B]."""
-    shared = re.sub(r"(\[[^[]*|[^/\\[]*)$", "", commonprefix(labels))
+    shared = re.sub(r"(\[[^[]*\]|[^/\\]*)$", "", labels[0])
+    if not all(label.startswith(shared) for label in labels):
+        return labels
     return [labels[0], *(label.removeprefix(shared) for label in labels[1:])]
 
 
@@ -106,7 +107,8 @@ class Source:
     label: str = ""  # the file, for messages
     first_row: int = 1
     row_numbers: Integers | None = None  # as the user sees them, when they are not consecutive
-    hand_made: bool = False  # text or a workbook
+    hand_made: bool = False  # a text table or a workbook
+    untyped: bool = False  # one of those or JSON, whose text may have stray spaces
     delimiter: str | None = None
     decimal: str | None = None  # where the format settles it
     cited: bool = False  # one of several, so a message must say which

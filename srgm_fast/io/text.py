@@ -17,12 +17,14 @@ from srgm_fast.io.decoding import as_utf8
 from srgm_fast.io.dialects import HEAD_BYTES, NO_DELIMITER, Dialect, sniff, tabbed
 from srgm_fast.io.header_row import usable_layout
 from srgm_fast.io.headerless import name_columns, numbered_names
+from srgm_fast.io.lists import SAVED_COLUMNS
 from srgm_fast.io.options import ReadOptions
 from srgm_fast.io.source import Account, Source, counted
 from srgm_fast.io.strings import trimmed
 from srgm_fast.io.tidying import odd_rows, tidied
 
 _BLOCK_BYTES = 4 << 20
+_FOOTER_BYTES = 1 << 14
 _JSON = re.compile(rb'\s*(```\w*\s*|//.*\s*)*(\{\s*["}]|\[\s*([\[\]{"]|-?\d[\d.eE+-]*\s*,))')
 _MARKUP = re.compile(rb"\s*<(\?xml|!doctype|html|table|rss|head|meta)", re.IGNORECASE)
 _QUOTED = rb'"[^"]*+(?:""[^"]*+)*+"'
@@ -30,7 +32,7 @@ _QUOTED = rb'"[^"]*+(?:""[^"]*+)*+"'
 
 def read_text(data: pa.Buffer, blank: Source, options: ReadOptions, account: Account, json: bool) -> Source:
     """`json` says that the file's name promises JSON."""
-    data = as_utf8(data, blank, options, account)
+    data, blank = as_utf8(data, blank, options, account), replace(blank, untyped=True)
     head = bytes(memoryview(data)[:HEAD_BYTES])
     if _MARKUP.match(head):
         raise SrgmError("this is HTML or XML; export CSV or JSON, or open it and save it as .xlsx")
@@ -43,7 +45,8 @@ def read_text(data: pa.Buffer, blank: Source, options: ReadOptions, account: Acc
         raise SrgmError("the file is empty, or starts with a line that is too long for a header")
     account.leave_out(dialect.titles, "above the header")
     source = replace(blank, first_row=dialect.first_row, hand_made=True, delimiter=dialect.delimiter)
-    source = _table(_body(data, dialect), dialect, source, options, account)
+    arguments = (_body(data, dialect), dialect, source, options, account)
+    source = _needed_columns(*arguments) or _all_columns(*arguments)
     return source if dialect.header.names is not None else name_columns(source, options, account)
 
 
@@ -115,34 +118,51 @@ def _parse(
     raise SrgmError(f"a cell is over the limit of {limits.CELL_BYTES >> 20} MiB; export without that column")
 
 
-def _table(
+def _needed_columns(
+    body: pa.Buffer, dialect: Dialect, source: Source, options: ReadOptions, account: Account
+) -> Source | None:
+    """A large, regular file without its other columns, which only help to tell a footer from a bad row."""
+    names = dialect.header.names or []
+    layout = usable_layout(names, options)
+    if layout is None or len(body) <= _BLOCK_BYTES or set(SAVED_COLUMNS[:2]) <= set(names):
+        return None
+    last = bytes(memoryview(body)[-_FOOTER_BYTES:])
+    breaks = (found.end() for found in re.finditer(rb"\n", last) if last.count(b'"', found.end()) % 2 == 0)
+    cut = len(body) - len(last) + next(breaks, len(last))
+    try:
+        table = _parse(body[:cut], dialect.delimiter, dialect.width, layout.columns(), None)
+    except pa.ArrowInvalid:
+        return None
+    table = table.rename_columns([names[column] for column in layout.columns()])
+    lead = table.column(layout.columns().index(layout.lead))
+    if cut == len(body) or not re.search(r"\d", lead[0].as_py()) or odd_rows(lead, names[layout.lead]).any():
+        return None
+    own = Account()
+    tail = _all_columns(
+        body[cut:], dialect, replace(source, first_row=source.first_row + len(table)), options, own
+    )
+    if own.warnings or tail.table.column_names != names:
+        return None
+    account.add(own)
+    numbers = np.append(replace(source, table=table).numbers(), tail.numbers())
+    table = pa.concat_tables([table, tail.table.select(layout.columns())])
+    return replace(source, table=table, row_numbers=numbers)
+
+
+def _all_columns(
     body: pa.Buffer, dialect: Dialect, source: Source, options: ReadOptions, account: Account
 ) -> Source:
     names = dialect.header.names or numbered_names(dialect.width)
     layout = usable_layout(names, options)
-    everything = list(range(dialect.width))
-    # An export's other columns are converted only when they are needed to tell a footer from a bad row.
-    if layout is not None and len(body) > _BLOCK_BYTES:
-        try:
-            table = _parse(body, dialect.delimiter, dialect.width, layout.columns(), None)
-        except pa.ArrowInvalid:
-            pass
-        else:
-            table = table.rename_columns([names[column] for column in layout.columns()])
-            lead = layout.columns().index(layout.lead)
-            edges = pa.concat_tables([table[:1], table[-1:]]).column(lead).to_pylist()
-            plain = all(re.match(r"\s*(\w+\W+){0,2}\d", text) for text in edges)
-            if plain and not odd_rows(table.column(lead), names[layout.lead]).any():
-                return replace(source, table=table)
     ragged: list[Any] = []
     try:
-        table = _parse(body, dialect.delimiter, dialect.width, everything, ragged)
+        table = _parse(body, dialect.delimiter, dialect.width, list(range(dialect.width)), ragged)
         table, widths = _with_ragged(table, ragged, dialect.delimiter, layout.lead if layout else None)
     except pa.ArrowInvalid as error:
         raise SrgmError(f"cannot be read as a table ({' '.join(str(error).split())[:200]})") from None
     source = tidied(replace(source, table=table.rename_columns(names)), options, account)
     if dialect.header.names is not None and layout is not None:
-        _warn_ragged(widths[source.numbers() - dialect.first_row], dialect, source, account)
+        _warn_ragged(widths[source.numbers() - source.first_row], dialect, source, account)
     return source
 
 

@@ -1,6 +1,7 @@
 """The rows of a hand-made table that are not data: blanks, rules, units, repeated headers and footers."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pyarrow.compute as pc
@@ -11,7 +12,7 @@ from srgm_fast.io.headers import UNIT_WORDS
 from srgm_fast.io.options import ReadOptions
 from srgm_fast.io.rows import narrowed
 from srgm_fast.io.source import Account, Source
-from srgm_fast.io.strings import matches, trimmed
+from srgm_fast.io.strings import end_bytes, matches, trimmed
 from srgm_fast.validation import quote
 
 _MOST_FOOTER_ROWS = 30
@@ -24,6 +25,7 @@ _SUMMARY = re.compile(
     r"итого|всего|合計|合计|总计|합계)\b.{0,20}",
     re.IGNORECASE,
 )
+_CREDIT = re.compile(r"(sources?|notes?):|(generated|exported|printed) (at|on|by|from)\b", re.IGNORECASE)
 _REMARK = re.compile(
     r"(generated|exported|printed|source|notes?|page|end of)\b|```|[#*©†]|\(?\d+ (rows?|records?|issues?)\b"
     r"|[^\W\d]+( [^\W\d]+)*: |[^\W\d]+( [^\W\d]+){2}|\x1a",
@@ -33,14 +35,12 @@ _REMARK = re.compile(
 
 def odd_rows(column: Column, name: str) -> Flags:
     """Where the column of times or counts is blank, a rule, a comment or its own header."""
-    text = trimmed(column)
-    odd = ~present(text)
+    first = end_bytes(column)[0]
     # Most rows start with a digit, and need no second look.
-    wordy = np.flatnonzero(
-        ~odd & ~as_numpy(pc.ascii_is_decimal(pc.utf8_slice_codeunits(text, 0, 1)), null=True)
-    )
-    text = text.take(as_arrow(wordy))
-    odd[wordy] = matches(text, f"{_RULE}|^# ") | _repeats(text, name)
+    odd = (first < ord("0")) | (first > ord("9"))
+    if odd.any():
+        text = trimmed(column.filter(as_arrow(odd)))
+        odd[odd] = ~present(text) | matches(text, f"{_RULE}|^# ") | _repeats(text, name)
     return odd
 
 
@@ -50,6 +50,7 @@ def _repeats(text: Column, name: str) -> Flags:
 
 def tidied(source: Source, options: ReadOptions, account: Account) -> Source:
     """The source without them. Any other row stays, so that a bad cell is reported and not lost."""
+    source = _without_empty_twin(source, options, account)
     table = source.table
     layout = usable_layout(table.column_names, options)
     lead = layout.lead if layout else 0
@@ -87,10 +88,24 @@ def tidied(source: Source, options: ReadOptions, account: Account) -> Source:
     return narrowed(source, None if keep.all() else np.flatnonzero(keep))
 
 
+def _without_empty_twin(source: Source, options: ReadOptions, account: Account) -> Source:
+    """SFRAT's template has both FT and IF, or FC and CFC, and its users fill in either."""
+    names = source.table.column_names
+    layout = usable_layout(names, options)
+    for role, twin in (("time", "check_gap"), ("count", "check_cumulative")):
+        if layout is None or twin not in layout.roles or getattr(options, role) is not None:
+            continue
+        column = layout.roles[role]
+        if source.table.num_rows and not present(trimmed(source.table.column(column))).any():
+            account.note(f"{names[column]!r} is empty", source.label)
+            return replace(source, table=source.table.remove_column(column))
+    return source
+
+
 def _is_units(texts: list[str], lead: int) -> bool:
-    units = [text for text in filled(texts) if _UNIT.fullmatch(text)]
-    wordy = not any(map(is_value, filled(texts)))
-    return wordy and (texts[lead] in units or (not texts[lead] and units == filled(texts)))
+    if _UNIT.fullmatch(texts[lead]):
+        return not any(map(is_value, filled(texts)))
+    return all(_UNIT.fullmatch(text) or text in ("-", "–", "#") for text in filled(texts))
 
 
 def _is_footer(texts: list[str], lead: int, set_apart: bool) -> bool:
@@ -99,6 +114,8 @@ def _is_footer(texts: list[str], lead: int, set_apart: bool) -> bool:
         return all(re.fullmatch(r"[\d.,\s]+", cell) for cell in cells[1:])
     if is_value(texts[lead]) and not (cells[0].endswith(":") and len(cells) == 2):
         return False
+    if _CREDIT.match(cells[0]):
+        return True
     if len(cells) == 1 and not texts[lead]:
         return " " in cells[0] or set_apart or _REMARK.match(cells[0]) is not None
     sparse = len(cells) == 1 or len(cells) < len(texts) / 2 or set_apart or cells[0] == texts[lead]

@@ -7,8 +7,10 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date, datetime, time, timedelta
+from decimal import Decimal
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -27,7 +29,7 @@ _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]*(?<!/)>')
 
 def read_workbook(data: pa.Buffer, blank: Source, options: ReadOptions, account: Account) -> Iterator[Source]:
     """The chosen sheets, or else every visible one that has the columns."""
-    contents = data.to_pybytes()
+    contents, blank = data.to_pybytes(), replace(blank, untyped=True)
     try:
         if contents.startswith(b"PK"):
             _check_archive(contents)
@@ -137,6 +139,12 @@ def _text(value: Any, unit_seconds: float, timed: bool = False) -> str:
     return f"{value}T00:00" if timed and isinstance(value, date) else str(value)
 
 
+def _without_mark(number: float) -> str:
+    """1.5 as 15e-1, which reads the same whichever decimal mark the text cells beside it have."""
+    sign, digits, exponent = Decimal(repr(number).removesuffix(".0")).as_tuple()
+    return "-" * sign + "".join(map(str, digits)) + (f"e{exponent}" if exponent else "")
+
+
 def _sheet(rows: list[list[Any]], blank: Source, options: ReadOptions, account: Account) -> Source | None:
     unit_seconds = UNIT_SECONDS[options.unit or "day"]
     start = next((index for index, row in enumerate(rows) if row.count("") < len(row)), 0)
@@ -149,8 +157,16 @@ def _sheet(rows: list[list[Any]], blank: Source, options: ReadOptions, account: 
     names = header.names or numbered_names(len(rows[0]))
     columns = []
     for values in zip(*rows[first:], strict=True) if first < len(rows) else [()] * len(names):
-        timed = datetime in set(map(type, values))
+        kinds = set(map(type, values))
+        timed = datetime in kinds
+        if kinds == {str, float} and any(type(value) is str and "," in value for value in values):
+            values = tuple(_without_mark(value) if type(value) is float else value for value in values)
         columns.append(as_strings(v if type(v) is str else _text(v, unit_seconds, timed) for v in values))
-    return tidied(
-        replace(blank, table=pa.Table.from_arrays(columns, names), first_row=first + 1), options, account
-    )
+    table = pa.Table.from_arrays(columns, names)
+    source = tidied(replace(blank, table=table, first_row=first + 1), options, account)
+    gaps = np.flatnonzero(np.diff(source.numbers()) > 1)
+    if len(gaps) and sum(map(bool, names)) == 1:
+        # calamine gives an error such as #DIV/0! as an empty cell, which here is the whole row.
+        row = source.numbers()[gaps[0]] + 1
+        account.warn(source.about(f"row {row} is empty or holds an error, and is left out"))
+    return source
