@@ -70,3 +70,12 @@ def test_scipy_release_grid(measure, size):
 
     costs = measure("release grid", len(options["test_cost"]), one_at_a_time)
     assert costs == pytest.approx(srgm.release(history, **options)["release_cost"].to_pylist(), rel=1e-6)
+
+
+def test_report(measure, size, tmp_path):
+    histories, page = growth_histories(size(10_000, 3)), tmp_path / "report.html"
+    scores = measure(
+        "report", len(histories), lambda: srgm.report(histories, page, worst=size(20, 1), threads=1), rounds=1
+    )
+    assert len(scores) == len(histories)
+    assert page.stat().st_size < 10_000_000

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from srgm_fast.api.fitting import loglik as loglik
     from srgm_fast.api.intervals import posterior as posterior
     from srgm_fast.api.intervals import profile as profile
+    from srgm_fast.api.reporting import plots as plots
+    from srgm_fast.api.reporting import report as report
     from srgm_fast.api.sampling import bootstrap as bootstrap
     from srgm_fast.api.sampling import simulate as simulate
     from srgm_fast.api.scoring import backtest as backtest
@@ -40,11 +42,13 @@ _HOMES = {
     "fit": "api.fitting",
     "list_models": "api.catalogue",
     "loglik": "api.fitting",
+    "plots": "api.reporting",
     "posterior": "api.intervals",
     "predict": "api.decisions",
     "profile": "api.intervals",
     "read": "io.reading",
     "release": "api.decisions",
+    "report": "api.reporting",
     "score": "api.scoring",
     "simulate": "api.sampling",
     "trend": "api.decisions",

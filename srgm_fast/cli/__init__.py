@@ -3,7 +3,7 @@
 import click
 
 from srgm_fast._version import __version__
-from srgm_fast.cli import catalogue, converting, decisions, fitting, intervals, sampling, scoring
+from srgm_fast.cli import catalogue, converting, decisions, fitting, intervals, reporting, sampling, scoring
 from srgm_fast.cli.process import run_as_process
 
 COMMANDS = [
@@ -17,6 +17,7 @@ COMMANDS = [
     fitting.loglik,
     intervals.posterior,
     intervals.profile,
+    reporting.report,
     sampling.bootstrap,
     sampling.simulate,
     scoring.backtest,

@@ -1,0 +1,51 @@
+"""`srgm report`."""
+
+from typing import Any
+
+import click
+
+from srgm_fast.cli import options
+from srgm_fast.cli.commands import Command, take_input
+from srgm_fast.cli.decisions import COSTS
+
+
+@click.command(cls=Command, epilog="DATA is a file, several files, a folder, a glob, or example:ntds.")
+@click.option("-o", "--output", required=True, metavar="FILE.html", help="The page to write.")
+@options.models
+@options.fixed
+@options.mission
+@options.level
+@click.option("--worst", type=int, default=20, show_default=True, help="How many projects get plots.")
+@options.together(
+    *(
+        click.option(flag, cls=options.SharedOption, heading="Cost curve", type=float, help=text)
+        for flag, text in COSTS.items()
+    )
+)
+@options.reading
+@options.threads
+@options.quiet
+@options.strict
+def report(output: str, worst: int, threads: int | None, quiet: bool, strict: bool, **values: Any) -> int:
+    """Write one HTML page: an overview, worst first, and plots.
+
+    The page holds everything that it shows, so it works offline and can be sent by mail.
+    """
+    from srgm_fast.cli.feedback import progress_bar, say
+    from srgm_fast.io.source import counted
+    from srgm_fast.reporting.page import write_report
+    from srgm_fast.reporting.survey import ALARM, UNUSABLE, one_scenario
+
+    data, read = take_input(values)
+    scoring = options.given({name: values.pop(name) for name in ("models", "fixed", "mission", "level")})
+    with progress_bar("report", quiet) as advance:
+        survey = write_report(data, output, read, scoring, one_scenario(**values), worst, threads, advance)
+    alarms, unusable = (int((survey.standings == standing).sum()) for standing in (ALARM, UNUSABLE))
+    for note in [] if quiet else survey.account.notes():
+        say(note)
+    for warning in survey.account.warning_lines():
+        say(f"Warning: {warning}")
+    if not quiet:
+        counts = f"{counted(len(survey.scores), 'project')}, {counted(alarms, 'alarm')}"
+        say(f"Wrote {output}: {counts}" + (f", {unusable:,} unusable" if unusable else ""))
+    return int(strict and unusable > 0)

@@ -1,0 +1,42 @@
+"use strict";
+const table = document.getElementById("projects");
+const body = table.tBodies[0];
+const rows = [...body.rows]; // worst first, which also settles ties
+const headings = [...table.tHead.rows[0].cells];
+const collator = new Intl.Collator(undefined, { numeric: true });
+
+// A number, a text, or null for a cell with nothing to sort by.
+function key(row, column) {
+  const cell = row.cells[column];
+  if (cell?.dataset.v) return Number(cell.dataset.v);
+  const holdsText = column === 1 || column === headings.length - 1;
+  return (holdsText && cell?.textContent) || null;
+}
+
+function sortBy(heading) {
+  const reversed = { ascending: "descending", descending: "ascending" };
+  const direction = reversed[heading.getAttribute("aria-sort")] ?? heading.dataset.first;
+  const sign = direction === "ascending" ? 1 : -1;
+  const keyed = rows.map((row) => [key(row, heading.cellIndex), row]);
+  keyed.sort(([a], [b]) => {
+    if (a === null || b === null) return (a === null) - (b === null);
+    return sign * (typeof a === "string" ? collator.compare(a, b) : (a > b) - (a < b));
+  });
+  body.replaceChildren(); // moving rows one by one within the page is slow
+  body.append(...keyed.map(([, row]) => row));
+  for (const other of headings) other.removeAttribute("aria-sort");
+  heading.setAttribute("aria-sort", direction);
+}
+
+headings[0].setAttribute("aria-sort", "ascending");
+for (const heading of headings) heading.addEventListener("click", () => sortBy(heading));
+
+const filter = document.getElementById("filter");
+if (filter) {
+  filter.hidden = false;
+  filter.addEventListener("input", () => {
+    const wanted = filter.value.trim().toLowerCase();
+    const matches = (cell) => cell.textContent.toLowerCase().includes(wanted);
+    for (const row of rows) row.hidden = !(matches(row.cells[1]) || matches(row.cells[2]));
+  });
+}

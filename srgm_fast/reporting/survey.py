@@ -1,0 +1,94 @@
+"""Every history of an input, scored and ranked from worst to best."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from srgm_fast.buffers import as_arrow, as_numpy, present, text_scalar
+from srgm_fast.errors import SrgmError
+from srgm_fast.histories import Histories, Integers
+from srgm_fast.io.source import Account, Reading
+from srgm_fast.io.stream import open_input
+from srgm_fast.jobs.release import ReleaseJob
+from srgm_fast.jobs.score import ScoreJob
+from srgm_fast.kernels.release import SCENARIO_COLUMNS
+from srgm_fast.runner.pools import ThreadPool, open_pool
+from srgm_fast.runner.run import Part, Runner
+
+# A project's standing, from worst to best.
+ALARM, DECAY, NO_TREND, GROWTH, TOO_LITTLE, UNUSABLE = range(6)
+
+
+def one_scenario(
+    setup_cost: Any, test_cost: Any, fix_cost: Any, field_cost: Any, life: Any
+) -> dict[str, float] | None:
+    """The costs that were given, checked, or None if there are none."""
+    costs = zip(SCENARIO_COLUMNS, (setup_cost, test_cost, fix_cost, field_cost, life), strict=True)
+    given = {name: value for name, value in costs if value is not None}
+    if not given:
+        return None
+    checked = ReleaseJob(**given).costs
+    for name, values in checked.items():
+        if len(values) > 1:
+            raise SrgmError(
+                f"the cost curve takes one {name}, not {len(values)}; compare several with release"
+            )
+    return {name: values[0] for name, values in checked.items()}
+
+
+def read_whole(data: Any, read: Mapping[str, Any]) -> Reading:
+    """In memory, since the worst histories are known only when all have been scored."""
+    with open_input(data, read, ThreadPool(1), one_part=True) as source:
+        parts = []
+        for part in source.parts:
+            loaded: Any = part.load()
+            source.remark(loaded)
+            parts.append(loaded.histories)
+    return Reading(Histories.concat(parts), source.account)
+
+
+@dataclass(frozen=True)
+class Survey:
+    job: ScoreJob
+    histories: Histories
+    account: Account
+    # These three run from worst to best.
+    scores: pa.Table
+    standings: Integers
+    positions: Integers  # in `histories`
+
+
+def take_survey(
+    job: ScoreJob,
+    reading: Reading,
+    threads: int | None,
+    advance: Callable[[float], None] = lambda share: None,
+) -> Survey:
+    """Worst means an alarm, then a rising rate, then the rest; and within each, the largest forecast."""
+    import pyarrow.compute as pc
+
+    histories = reading.histories
+    with open_pool(threads) as pool:
+        scores = pa.concat_tables(Runner(pool, None, advance).run(job, [Part(partial(Reading, histories))]))
+
+    def holds(column: str, text: str) -> Any:
+        return as_numpy(pc.equal(scores[column], text_scalar(text)), False)
+
+    standings = np.select(
+        [
+            present(histories.problems) | (~present(scores["forecast"]) & holds("status", "invalid_data")),
+            as_numpy(scores["alarm"], False),
+            holds("trend", "decay"),
+            holds("trend", "none"),
+            holds("trend", "growth"),
+        ],
+        [UNUSABLE, ALARM, DECAY, NO_TREND, GROWTH],
+        TOO_LITTLE,
+    )
+    tiers = np.where(standings == GROWTH, NO_TREND, standings)
+    order = np.lexsort((-as_numpy(scores["forecast"], -1.0), tiers))
+    return Survey(job, histories, reading.account, scores.take(as_arrow(order)), standings[order], order)
