@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from srgm_fast.api.reporting import report as report
     from srgm_fast.api.sampling import bootstrap as bootstrap
     from srgm_fast.api.sampling import simulate as simulate
+    from srgm_fast.api.sampling import study as study
     from srgm_fast.api.scoring import backtest as backtest
     from srgm_fast.api.scoring import score as score
     from srgm_fast.errors import SrgmError as SrgmError
@@ -51,6 +52,7 @@ _HOMES = {
     "report": "api.reporting",
     "score": "api.scoring",
     "simulate": "api.sampling",
+    "study": "api.sampling",
     "trend": "api.decisions",
 }
 

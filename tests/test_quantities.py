@@ -46,3 +46,8 @@ def test_rows_run_over_dataset_model_and_quantity():
 def test_bad_options(given, mission, message):
     with pytest.raises(SrgmError, match=message):
         Quantities(MODELS, given, mission)
+
+
+def test_recorded_options_can_be_given_again():
+    options = Quantities(MODELS, None, None).options()
+    assert Quantities(MODELS, options["quantities"], options["mission"]).options() == options

@@ -13,6 +13,7 @@ from srgm_fast.errors import SrgmWarning
 from srgm_fast.jobs.bootstrap import BootstrapJob
 from srgm_fast.jobs.memory import require_memory
 from srgm_fast.jobs.simulate import SimulateJob
+from srgm_fast.jobs.study import DEFAULT_METHODS, StudyJob
 
 
 def simulate(
@@ -63,7 +64,7 @@ def bootstrap(
     fixed: Grid | None = None,
     replicates: int = 1000,
     method: Literal["parametric", "nonparametric"] = "parametric",
-    interval: Literal["percentile", "bias_corrected"] = "percentile",
+    interval: Literal["percentile", "bias_corrected"] = "bias_corrected",
     quantities: str | Sequence[str] | None = None,
     level: float = 0.95,
     mission: float | None = None,
@@ -93,3 +94,49 @@ def bootstrap(
     """
     job = BootstrapJob(models, fixed, replicates, method, interval, quantities, level, mission, draws, seed)
     return run(job, data, threads, client, read)
+
+
+def study(
+    model: str,
+    params: Grid,
+    *,
+    end: ArrayLike | None = None,
+    failures: ArrayLike | None = None,
+    edges: ArrayLike | None = None,
+    datasets: int = 1000,
+    methods: str | Sequence[str] = DEFAULT_METHODS,
+    models: Models = "default",
+    fixed: Mapping[str, float] | None = None,
+    quantities: str | Sequence[str] | None = None,
+    level: float = 0.95,
+    mission: float | None = None,
+    replicates: int | None = None,
+    interval: Literal["percentile", "bias_corrected"] | None = None,
+    chains: int | None = None,
+    samples: int | None = None,
+    prior: Mapping[str, tuple[float, float]] | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    client: Client = None,
+) -> pa.Table:
+    """Simulate, fit, and compare with the truth, in constant memory.
+
+    For each point of the grid there is a row for each quantity and method, with bias, RMSE and coverage,
+    and a row for each of `models`, with how often AIC picks it.
+
+    Args:
+        params: The true parameters. Lists make a grid, and so does a list for `end` or `failures`.
+        datasets: How many histories to draw at each point of the grid.
+        methods: Any of profile, bootstrap, nonparametric_bootstrap and posterior; or fit, for no intervals.
+        models: The models among which AIC picks. The true one is always among them.
+        fixed: Parameters or constants to pin in the fits.
+        replicates: As in `bootstrap`, like `interval`.
+        chains: As in `posterior`, like `samples` and `prior`.
+
+    The other arguments are those of `simulate` and `bootstrap`.
+    """
+    job = StudyJob(
+        *(model, params, end, failures, edges, datasets, methods, models, fixed, quantities, level, mission),
+        *(replicates, interval, chains, samples, prior, seed),
+    )
+    return generate(job, threads, client)

@@ -20,6 +20,7 @@ COMMANDS = [
     reporting.report,
     sampling.bootstrap,
     sampling.simulate,
+    sampling.study,
     scoring.backtest,
     scoring.score,
 ]

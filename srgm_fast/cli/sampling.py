@@ -18,7 +18,7 @@ _replicates = click.option("--replicates", type=int, help="How many bootstrap re
 _interval = click.option(
     "--interval",
     type=click.Choice(["percentile", "bias_corrected"]),
-    help="How bootstrap bounds are read from the resamples.  [default: percentile]",
+    help="How bootstrap bounds are read from the resamples.  [default: bias_corrected]",
 )
 
 
@@ -69,3 +69,41 @@ def bootstrap(**given: Any) -> "Job":
     from srgm_fast.jobs.bootstrap import BootstrapJob
 
     return BootstrapJob(**given)
+
+
+@generating_command(
+    show=[
+        *("a", "b", "c", "end", "failures", "quantity", "method", "candidate", "truth"),
+        *("bias", "rmse", "median_error", "boundary_share", "coverage", "width", "selection_rate"),
+    ]
+)
+@_model
+@options.assignments(
+    "--params", required=True, help="The true parameters. Lists make a grid: a=50,100,b=0.01."
+)
+@click.option("--end", type=options.NUMBERS, help="Watch until each of these times.")
+@click.option("--failures", type=options.INTEGERS, help="Stop at each of these numbers of failures.")
+@_edges
+@click.option("--datasets", type=int, help="How many histories at each point of the grid.  [default: 1000]")
+@click.option(
+    "--methods",
+    type=options.NAMES,
+    help="Any of profile, bootstrap, nonparametric_bootstrap and posterior; or fit, for no intervals.  "
+    "[default: profile,bootstrap,posterior]",
+)
+@options.models
+@options.assignments("--fixed", help="Pin a parameter or constant in the fits. Repeatable.")
+@options.quantities
+@options.level
+@options.mission
+@_replicates
+@_interval
+@options.seed
+def study(**given: Any) -> "GeneratingJob":
+    """Measure bias, RMSE, coverage and AIC's choices by simulation.
+
+    Give one of --end, --failures and --edges. AIC picks among --models and the true model.
+    """
+    from srgm_fast.jobs.study import StudyJob
+
+    return StudyJob(**given)

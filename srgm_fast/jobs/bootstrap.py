@@ -54,7 +54,7 @@ class BootstrapJob(DivisibleJob):
         fixed: Grid | None = None,
         replicates: int = 1000,
         method: str = "parametric",
-        interval: str = "percentile",
+        interval: str = "bias_corrected",
         quantities: QuantityNames = None,
         level: float = 0.95,
         mission: float | None = None,

@@ -85,8 +85,10 @@ class Quantities:
 
     def _checked(self, names: QuantityNames) -> tuple[str, ...]:
         no_mission = math.isnan(self.mission)
+        lacking = _PARAMETERS[max(len(each.model.parameters) for each in self.candidates) :]
         if names is None:
-            return tuple(name for name in QUANTITIES if not (no_mission and name in _NEED_MISSION))
+            left_out = lacking + (_NEED_MISSION if no_mission else ())
+            return tuple(name for name in QUANTITIES if name not in left_out)
         if not isinstance(names, Iterable):
             raise SrgmError(f'quantities must be a name or a list of names, such as "total", not {names!r}')
         given = names.split(",") if isinstance(names, str) else names
@@ -98,7 +100,7 @@ class Quantities:
         for name in checked:
             if no_mission and name in _NEED_MISSION:
                 raise SrgmError(f"{name} refers to a coming period; give its length as mission")
-            if name in _PARAMETERS and not any(name in each.model.parameters for each in self.candidates):
+            if name in lacking:
                 raise SrgmError(f"none of these models has a parameter {name}; leave it out of quantities")
         return checked
 

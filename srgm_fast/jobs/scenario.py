@@ -12,10 +12,12 @@ import pyarrow as pa
 
 from srgm_fast.buffers import as_arrow
 from srgm_fast.errors import SrgmError
-from srgm_fast.histories import Histories
+from srgm_fast.histories import Floats, Histories
 from srgm_fast.jobs import checks, results
 from srgm_fast.jobs.chunks import read_only
 from srgm_fast.jobs.seeds import stream_keys
+from srgm_fast.kernels.bootstrap import quantities_at_times
+from srgm_fast.kernels.curve import QUANTITIES
 from srgm_fast.kernels.kinds import COUNTS, TIMES
 from srgm_fast.kernels.records import Record, new_fit
 from srgm_fast.kernels.simulation import place_truth, room_for, simulate_counts, simulate_times
@@ -81,6 +83,12 @@ class Scenario:
             times = times[: offsets[-1]]
         kinds = np.full(count, COUNTS if self.edges else TIMES, np.uint8)
         return Histories(ids, offsets, times, counts, kinds, ends, pa.nulls(count, pa.string()))
+
+    def true_quantities(self, ends: Floats, mission: float) -> Floats:
+        """A row of QUANTITIES for each history, at its own end."""
+        values = np.empty((len(ends), len(QUANTITIES)))
+        quantities_at_times(*self.curve(), read_only(ends), mission, values)
+        return values
 
     def check(self) -> None:
         expected, name = self.expected_failures, f"{self.truth.name} with {self.truth.label}"

@@ -32,7 +32,7 @@ def fill_quantities_at(model: Record, fit: Record, time: float, mission: float, 
     fill_quantities(model, fit, mission, address)
     out = floats(address)
     if fit.outcome > outcomes.LAST_WITH_CURVE:
-        out[0] = out[3] if model.has_ceiling else NAN
+        out[0] = out[3] if model.has_ceiling else NAN  # the height of a step is known, though not its shape
     elif time != fit.end:
         buffer = scratch(8)
         values = floats(buffer)
@@ -89,7 +89,7 @@ def fit_originals(
             model, fit = models[position], fits[index, position]
             fit_history(model, sample, fit, histories, index)
             address = address_of(estimates, (index * len(models) + position) * _VALUES)
-            fill_quantities(model, fit, mission, address)
+            fill_quantities_at(model, fit, fit.end, mission, address)
             has_curve = fit.outcome <= outcomes.LAST_WITH_CURVE
             floats(address)[KS] = goodness_of_fit(model, sample, fit)[4] if has_curve else NAN
             floats(address)[EIC] = fit.loglik
@@ -143,3 +143,12 @@ def draw_replicates(
                 for which in range(_VALUES):
                     if rows[position, which] >= 0:
                         draws[index, rows[position, which], replicate] = values[which]
+
+
+@kernel
+def quantities_at_times(
+    model: Record, curve: Record, times: NDArray[np.float64], mission: float, values: NDArray[np.float64]
+) -> None:
+    """A row of QUANTITIES for each time."""
+    for index in range(len(times)):
+        fill_quantities_at(model, curve, times[index], mission, address_of(values, index * values.shape[1]))
