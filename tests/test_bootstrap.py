@@ -123,7 +123,7 @@ def test_every_model_on_every_kind_of_data(model):
 
 
 def test_replicates_at_the_boundary_count_at_their_limit():
-    rows, a = summary(NTDS, replicates=4000), draws(NTDS, "a")
+    rows, a = summary(NTDS, replicates=4000, interval="percentile"), draws(NTDS, "a")
     assert 0.025 < rows["a"]["boundary_share"] == np.isinf(a).mean()
     assert [rows["a"][name] for name in ("upper", "bias", "se")] == [np.inf] * 3
     assert rows["b"]["lower"] == 0 and rows["intensity"]["upper"] < np.inf
