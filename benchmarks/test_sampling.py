@@ -25,7 +25,7 @@ def test_bootstrap_one_history(measure, size, threads):
     table = measure(
         "bootstrap one history",
         replicates,
-        lambda: srgm.bootstrap(history, models="goel_okumoto", replicates=replicates, seed=1, threads=threads),
+        lambda: srgm.bootstrap(history, models="go", replicates=replicates, seed=1, threads=threads),
     )
     assert table["lower"].null_count == 0
 

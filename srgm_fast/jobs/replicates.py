@@ -47,10 +47,9 @@ def at_boundary(outcome: NDArray[np.integer]) -> NDArray[np.bool_]:
 def summary_table(
     chunk: Histories, layout: Quantities, replicates: Replicates, level: float, corrected: bool
 ) -> pa.Table:
-    """A row for each dataset, model and quantity. Sorts the draws in place."""
+    """A row for each dataset, model and quantity. Overwrites the draws."""
     size = replicates.draws.shape[-1]
     draws = replicates.draws.reshape(-1, size)
-    draws.sort()
     estimate, outcome = layout.per_row(replicates.estimates), layout.per_row(replicates.outcome)
     summaries = np.empty((len(SUMMARIES), len(draws)))
     summarise_replicates(draws, estimate, level, corrected, summaries)
