@@ -200,9 +200,18 @@ def test_eic_approaches_aic_for_a_long_history(method):
         assert row["estimate"] == pytest.approx(2 * (row["bias"] - fit["loglik"][0].as_py()))
 
 
-def test_asking_for_more_leaves_the_rest_unchanged():
-    alone, beside = (summary(NTDS, quantities=names)["b"] for names in ("b", "b,ks_p_value,eic"))
-    assert alone == pytest.approx(beside)
+@pytest.mark.parametrize(("a", "b"), [(4, 0.03), (40, 0.002), (40, 0.02), (30, 5), (900, 0.3)])
+@pytest.mark.filterwarnings("ignore:the model ran out")
+def test_the_shortcut_by_sums_gives_the_same_replicates(a, b):
+    for plan in {"end": END}, {"failures": a - 1}:
+        data = srgm.simulate(GO, {"a": a, "b": b}, datasets=4, seed=1, **plan)
+        quick, plain = (
+            srgm.bootstrap(data, models=GO, quantities=names, draws=True, replicates=200, seed=1)
+            for names in ("a,b,intensity", "a,b,intensity,ks_p_value")
+        )
+        assert quick["status"].equals(plain["status"])
+        for name in "a", "b", "intensity":
+            np.testing.assert_allclose(quick[name].to_numpy(), plain[name].to_numpy(), rtol=1e-7)
 
 
 @pytest.mark.parametrize("keep_draws", [False, True])

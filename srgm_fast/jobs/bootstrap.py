@@ -26,12 +26,13 @@ from srgm_fast.kernels.resampling import MOST_TIMED, new_resampler
 from srgm_fast.kernels.sample import new_sample
 from srgm_fast.kernels.simulation import room_for
 from srgm_fast.kernels.streams import new_stream
-from srgm_fast.models.candidates import Grid, bind, candidates, fit_cost, grid_values
+from srgm_fast.models.candidates import Candidate, Grid, bind, candidates, fit_cost, grid_values
 from srgm_fast.models.catalogue import CATALOGUE, ModelNames, select
 
 METHODS = ("parametric", "nonparametric")
 INTERVALS = ("percentile", "bias_corrected")
 
+_BY_SUM = Candidate("goel_okumoto")
 _BYTES_PER_DRAWN_ROW = 80  # the ids, names and statuses beside a replicate's values
 # Only pinned values can make a model expect far more failures than it was fitted to.
 _MOST_EXPECTED = 1e6
@@ -125,6 +126,7 @@ class BootstrapJob(DivisibleJob):
             fits,
             layout.mission,
             read_only(rows),
+            self._shortcut(),
             first,
             codes,
             draws,
@@ -142,6 +144,11 @@ class BootstrapJob(DivisibleJob):
         if self.draws:
             return draws_table(chunk, self.quantities, whole)
         return summary_table(chunk, self.quantities, whole, self.level, self.interval == "bias_corrected")
+
+    def _shortcut(self) -> int:
+        """The position of the candidate whose replicates need only the sum of their times, or −1."""
+        needs_times = self.method != "parametric" or set(STATISTICS) & set(self.quantities.names)
+        return -1 if needs_times or _BY_SUM not in self.candidates else self.candidates.index(_BY_SUM)
 
 
 def _simulable(models: ModelNames) -> list[str]:

@@ -15,6 +15,7 @@ from srgm_fast.kernels.kinds import COUNTS, TIMES
 from srgm_fast.kernels.lanes import WIDTH, broadcast, lane_sum
 from srgm_fast.kernels.memory import address_of, floats, load, scratch
 from srgm_fast.kernels.records import Record, call_estimate
+from srgm_fast.kernels.resampled_sums import refit_from_sum
 from srgm_fast.kernels.resampling import resample, start_resampling
 from srgm_fast.kernels.sample import Ragged, select_history
 from srgm_fast.kernels.simulation import fill_interval_means
@@ -107,6 +108,7 @@ def draw_replicates(
     originals: NDArray[np.void],
     mission: float,
     rows: NDArray[np.int64],
+    shortcut: int,
     first: int,
     codes: NDArray[np.uint8],
     draws: NDArray[np.float64],
@@ -115,6 +117,7 @@ def draw_replicates(
 
     Outcomes and limits go to codes[0 and 1, history, model, replicate], and values to
     draws[history, rows[model, quantity], replicate] where that row is not negative.
+    `shortcut` is the position of the model that `refit_from_sum` may serve, or −1.
     """
     address = scratch(_VALUES)
     values = floats(address)
@@ -125,10 +128,13 @@ def draw_replicates(
                 continue
             select_history(sample, histories, index)
             start_resampling(resampler, model, original, sample)
+            by_sum = position == shortcut and sample.kind == TIMES
             for replicate in range(draws.shape[2]):
                 open_stream(stream, keys[index], first + replicate)
-                resample(resampler, model, original, stream, sample)
-                call_estimate(model.estimate, (model, sample, fit))
+                if not (by_sum and refit_from_sum(resampler, original, stream, fit)):
+                    open_stream(stream, keys[index], first + replicate)
+                    resample(resampler, model, original, stream, sample)
+                    call_estimate(model.estimate, (model, sample, fit))
                 codes[0, index, position, replicate] = fit.outcome
                 codes[1, index, position, replicate] = fit.limit
                 fill_quantities_at(model, fit, original.end, mission, address)

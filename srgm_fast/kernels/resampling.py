@@ -57,6 +57,12 @@ def start_resampling(resampler: Record, model: Record, curve: Record, sample: Re
 
 
 @inline
+def stopped_at_failure(resampler: Record) -> bool:
+    """Whether a history of failure times ends at its last one."""
+    return resampler.rows > 0 and floats(resampler.times)[resampler.rows - 1] == resampler.end
+
+
+@inline
 def _repeat_failures(resampler: Record, stream: Record) -> int:
     """Draw a Poisson number of the failures with replacement, so that their number varies as well."""
     size = int(min(poisson(stream, float(resampler.rows)), resampler.room))
@@ -109,7 +115,7 @@ def resample(resampler: Record, model: Record, curve: Record, stream: Record, sa
     if resampler.kind == TIMES:
         if resampler.nonparametric:
             rows = _repeat_failures(resampler, stream)
-        elif rows and floats(resampler.times)[rows - 1] == end:
+        elif stopped_at_failure(resampler):
             rows, end = draw_first(model, curve, stream, rows, times, work)
         else:
             rows = draw_times(model, curve, stream, curve.mean, times, resampler.room, work)
