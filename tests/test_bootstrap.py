@@ -237,6 +237,12 @@ def test_the_unit_of_time_does_not_matter():
         assert hours[name]["upper"] == pytest.approx(factor * days[name]["upper"], rel=1e-5)
 
 
+@pytest.mark.parametrize(("job", "size"), [(srgm.bootstrap, "replicates"), (srgm.posterior, "samples")])
+def test_more_draws_than_a_batch_can_hold_are_refused(job, size):
+    with pytest.raises(srgm.SrgmError, match=r"100,000 histories need .* GB of memory"):
+        job(srgm.simulate("hpp", {"a": 1}, end=2, datasets=100_000), models=GO, draws=True, **{size: 10**6})
+
+
 def test_all_means_all_that_can_be_simulated():
     assert BootstrapJob("all").options()["models"] == list(PARAMS)
 

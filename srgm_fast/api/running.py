@@ -18,6 +18,10 @@ from srgm_fast.runner.run import Runner
 def run(job: Job, data: Data, threads: int | None, client: Client, read: Mapping[str, Any]) -> pa.Table:
     """The job's rows for `data`."""
     with open_pool(threads, client) as pool, open_input(data, read, pool, one_part=client is None) as source:
+        if job.draws:
+            # Every draw is held at once, and reading twice costs little beside making them.
+            source.parts = list(source.parts)
+            job.require_memory(sum(len(part.load().histories) for part in source.parts))
         table = _gather(job, Runner(pool).run(job, source.parts, source.remark), read)
     for warning in source.account.warning_lines():
         warnings.warn(warning, SrgmWarning, stacklevel=3)

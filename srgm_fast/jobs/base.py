@@ -17,6 +17,7 @@ class Job(ABC):
     """
 
     name: ClassVar[str]
+    draws = False  # whether the result has a row for every replicate or draw
 
     @abstractmethod
     def options(self) -> dict[str, Any]:
@@ -33,6 +34,9 @@ class Job(ABC):
     def rows(self, chunk: Histories) -> Floats | float:
         """Roughly how many result rows each history gives, which bounds the memory of grids and draws."""
         return 1.0
+
+    def require_memory(self, datasets: int) -> None:  # noqa: B027
+        """With `draws`, refuse to go on if those of this many histories cannot be held at once."""
 
     def prepare(self) -> None:
         """Compile or load the kernels, so that threads do not queue for them."""
