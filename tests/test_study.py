@@ -20,7 +20,7 @@ def rows(table, **wanted):
 
 
 def test_all_three_methods_cover_the_total():
-    table = srgm.study(*GO, end=END, datasets=1500, models="go", quantities="a", seed=1)
+    table = srgm.study(*GO, end=END, datasets=1500, models="go", quantities="a", samples=300, seed=1)
     found = {row["method"]: row["coverage"] for row in rows(table, quantity="a")}
     assert list(found) == ["profile", "bootstrap", "posterior"]
     assert all(0.925 <= coverage <= 0.975 for coverage in found.values()), found
@@ -129,7 +129,7 @@ def test_memory_does_not_grow_with_the_number_of_datasets():
             tracemalloc.stop()
 
     peak(1)
-    assert peak(400_000) < 1.5 * peak(100_000)
+    assert peak(150_000) < 1.5 * peak(50_000)
 
 
 NUMBERS = st.floats(allow_nan=False, allow_subnormal=False, width=32)

@@ -29,14 +29,14 @@ def profile(**given: Any) -> "Job":
 @batch_command(show=[*_INTERVAL, "rhat", "ess"])
 @options.models
 @options.fixed
-@click.option("--chains", type=int, help="How many Markov chains.  [default: 4]")
-@click.option("--samples", type=int, help="How many draws each chain keeps.  [default: 1000]")
+@options.chains
+@options.samples
 @click.option(
     "--sampler",
     type=click.Choice(["collapsed", "augmented"]),
     help="The published sampler, augmented, serves three models and can mix slowly.  [default: collapsed]",
 )
-@options.assignments("--prior", help="A gamma shape and rate in the data's unit, as in a=2,0.05. Repeatable.")
+@options.prior
 @options.quantities
 @options.level
 @options.mission

@@ -89,6 +89,9 @@ quantities = click.option(
     help="Any of a, b, c, total, remaining, intensity, mtbf and, with --mission, expected and reliability.  "
     "[default: all]",
 )
+chains = click.option("--chains", type=int, help="How many Markov chains.  [default: 4]")
+samples = click.option("--samples", type=int, help="How many draws each chain keeps.  [default: 1000]")
+prior = assignments("--prior", help="A gamma shape and rate in the data's unit, as in a=2,0.05. Repeatable.")
 
 
 class SharedOption(click.Option):

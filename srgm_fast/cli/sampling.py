@@ -98,6 +98,9 @@ def bootstrap(**given: Any) -> "Job":
 @options.mission
 @_replicates
 @_interval
+@options.chains
+@options.samples
+@options.prior
 @options.seed
 def study(**given: Any) -> "GeneratingJob":
     """Measure bias, RMSE, coverage and AIC's choices by simulation.

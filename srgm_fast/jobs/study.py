@@ -14,6 +14,7 @@ from srgm_fast.histories import Floats, Histories
 from srgm_fast.jobs import checks, results
 from srgm_fast.jobs.base import GeneratingJob, Job
 from srgm_fast.jobs.bootstrap import BootstrapJob, fit_all
+from srgm_fast.jobs.posterior import PosteriorJob
 from srgm_fast.jobs.profile import ProfileJob
 from srgm_fast.jobs.quantities import Quantities, QuantityNames
 from srgm_fast.jobs.replicates import at_boundary
@@ -25,7 +26,7 @@ from srgm_fast.models.candidates import Candidate, Grid, bind, candidates, fit_c
 from srgm_fast.models.catalogue import ModelNames, select
 
 METHODS = ("fit", "profile", "bootstrap", "nonparametric_bootstrap", "posterior")
-DEFAULT_METHODS = ("profile", "bootstrap")
+DEFAULT_METHODS = ("profile", "bootstrap", "posterior")
 
 _TEXTS = ("model", "fixed", "quantity", "method", "candidate")
 _INTEGERS = ("failures", "datasets")
@@ -152,6 +153,7 @@ class StudyJob(GeneratingJob):
             "profile": lambda: ProfileJob(**shared),
             "bootstrap": lambda: BootstrapJob(**resampling),
             "nonparametric_bootstrap": lambda: BootstrapJob(**resampling, method="nonparametric"),
+            "posterior": lambda: PosteriorJob(**shared, **self._posterior, seed=self.seed),
         }
         return _Cell(
             scenario, rivals, self.layout, {name: makers[name]() for name in self.methods if name != "fit"}
