@@ -122,8 +122,8 @@ def test_with_one_plausible_model_remaining_is_its_profile():
     histories = draw("rayleigh", 3000, 1)
     row = only_row(histories, models="rayleigh", mission=0.01)
     (bounds,) = srgm.profile(histories, models="rayleigh", quantities="remaining").to_pylist()
-    expected = bounds["estimate"], bounds["lower"], bounds["upper"]
-    assert (row["remaining"], row["remaining_lower"], row["remaining_upper"]) == pytest.approx(expected)
+    assert (row["remaining"], row["remaining_lower"]) == pytest.approx((bounds["estimate"], bounds["lower"]))
+    assert bounds["upper"] <= row["remaining_upper"] < 1.2 * bounds["upper"]
     assert row["message"] is None
 
 

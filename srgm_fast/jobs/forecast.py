@@ -119,10 +119,14 @@ class Outlook:
         """The count if the history carries on as it went, with no doubt added: what an alarm tests."""
         return self._mixed(horizon, _logistic(self.leads))
 
+    def prediction(self, horizon: int = 0, half_trust: float = HALF_TRUST) -> Prediction:
+        """The count that a forecast expects, with its doubt of the curves."""
+        trust = self.seen / (self.seen + half_trust) if half_trust else 1.0
+        return self._mixed(horizon, _logistic(self.leads - CURVE_HANDICAP) * trust)
+
     def _predictions(self, horizon: int) -> tuple[Prediction, Prediction]:
         """The forecast's own, and one that trusts a curve through few failures, which may lower the bound."""
-        share = _logistic(self.leads - CURVE_HANDICAP)
-        return self._mixed(horizon, share * self.seen / (self.seen + HALF_TRUST)), self._mixed(horizon, share)
+        return self.prediction(horizon), self.prediction(horizon, half_trust=0.0)
 
     def _mixed(self, horizon: int, curves_share: Floats) -> Prediction:
         drift_mean, drift_variance, curve_mean, curve_variance = self.laws[:, horizon].T

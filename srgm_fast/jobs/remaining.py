@@ -1,17 +1,16 @@
 """How many defects remain, as far as the models that fit a history agree on it."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from srgm_fast.histories import Floats, Histories, Integers
 from srgm_fast.jobs.chunks import as_ragged, read_only, sample_for
-from srgm_fast.jobs.forecast import Outlook
+from srgm_fast.jobs.forecast import Forecaster, Outlook
 from srgm_fast.kernels.profile import new_region
 from srgm_fast.kernels.records import new_fit
 from srgm_fast.kernels.remaining import remaining_chunk
-from srgm_fast.models.candidates import Candidate, bind
+from srgm_fast.models.candidates import bind
 
 _UNBOUNDED = "the remaining defects cannot be bounded"
 _RAISED = "the best model leaves fewer defects than are forecast, so remaining is the forecast"
@@ -19,7 +18,7 @@ _RAISED = "the best model leaves fewer defects than are forecast, so remaining i
 # What `Remaining.verdict` indexes, in the order in which they are tested.
 VERDICTS = (
     f"no growth curve fits these bursts and changes of rate, so {_UNBOUNDED}",
-    f"no clear sign that the failure rate is falling, so {_UNBOUNDED}",
+    f"a steady or rising failure rate fits these data, so {_UNBOUNDED}",
     f"the failure rate is falling, but the best curve never levels off, so {_UNBOUNDED}",
     f"{_UNBOUNDED} yet; {_RAISED}",
     f"{_UNBOUNDED} yet: remaining is the best model's estimate, and far more is plausible too",
@@ -29,6 +28,8 @@ VERDICTS = (
 
 # Odds of 20 to 1 for the drifting rate, against the best curve.
 _MISFIT_LEAD = -3.0
+# Real projects that seem to have levelled off often start again, the more so the fewer their failures.
+_HALF_TRUST = 10.0
 
 
 class Remaining(NamedTuple):
@@ -40,7 +41,7 @@ class Remaining(NamedTuple):
 
 def remaining_defects(
     chunk: Histories,
-    models: Sequence[Candidate],
+    forecaster: Forecaster,
     outlook: Outlook,
     best: Integers,
     forecast: tuple[Floats, Floats, Floats],
@@ -48,9 +49,10 @@ def remaining_defects(
 ) -> Remaining:
     """From the outlook at each history's end. None of the three numbers is below the forecast's own.
 
-    The interval spans every curve, of any model, whose AIC is within the chi-square quantile of the lowest.
+    The interval spans every curve, of any model, whose AIC is within the chi-square quantile of the lowest,
+    and reaches at least as high as a forecast for as long again as the history.
     """
-    region, rows = new_region(level), np.arange(len(chunk))
+    models, region, rows = forecaster.candidates, new_region(level), np.arange(len(chunk))
     depth = float(region["drop"])
     lag = 0.5 * (outlook.aic - np.fmin.reduce(outlook.aic, axis=1, keepdims=True))
     plausible, misfit = lag < depth, ~(outlook.leads > _MISFIT_LEAD)
@@ -78,5 +80,8 @@ def remaining_defects(
     baseless = misfit | steady | no_ceiling
     estimate = np.where(baseless & (estimate < np.inf), np.nan, np.maximum(estimate, median))
     lower = np.minimum(np.maximum(np.where(lower < np.inf, lower, 0.0), fewest), np.fmin(estimate, np.inf))
-    upper = np.maximum(np.where(baseless | unbounded, np.inf, np.fmax(upper, estimate)), most)
+    bounded = ~(baseless | unbounded)
+    as_long_again = forecaster.outlook(chunk, rows, chunk.ends, np.where(bounded, chunk.ends, np.nan))
+    upper = np.fmax(upper, as_long_again.prediction(half_trust=_HALF_TRUST).count(0.5 + 0.5 * level))
+    upper = np.maximum(np.where(bounded, np.fmax(upper, estimate), np.inf), most)
     return Remaining(estimate, lower, upper, verdict)

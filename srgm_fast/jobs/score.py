@@ -76,9 +76,7 @@ class ScoreJob(Job):
         best = outlook.best(len(self.candidates))
         forecast = outlook.forecast(self.level, _MISSION)
         expected, fewest, most = outlook.expectation(self.level, _MISSION)
-        *remaining, verdict = remaining_defects(
-            chunk, self.forecaster.candidates, outlook, best, forecast, self.level
-        )
+        *remaining, verdict = remaining_defects(chunk, self.forecaster, outlook, best, forecast, self.level)
         intervals = {
             "remaining": remaining,
             "intensity": outlook.expectation(self.level, _NOW),

@@ -81,11 +81,11 @@ def _above(mixture: Mixture, count: float) -> float:
 
 
 @subroutine
-def _log_mean_quantile(mixture: Mixture, probability: float) -> float:
+def _log_mean_quantile(mixture: Mixture, probability: float, tolerance: float) -> float:
     share, first, first_spread, second, second_spread = mixture
     low = min(first - 9.0 * first_spread, second - 9.0 * second_spread)
     high = max(first + 9.0 * first_spread, second + 9.0 * second_spread)
-    while high - low > 1e-12 * (1.0 + abs(high)):
+    while high - low > tolerance:
         middle = 0.5 * (low + high)
         below = (1.0 - share) * _normal_cdf((middle - first) / max(first_spread, 1e-300))
         below += share * _normal_cdf((middle - second) / max(second_spread, 1e-300))
@@ -103,7 +103,7 @@ def _count_quantile(mixture: Mixture, tail: float, halved: bool, guess: float) -
     With `halved`, the next count up is taken to exceed it only half the time.
     """
     if not guess < 2.0**50:
-        return np.floor(guess)  # Poisson noise is nothing beside so large a mean
+        return np.floor(guess)  # whole numbers run out, and Poisson noise is nothing beside the mean
     low, high = -1.0, INF
     count, step = np.floor(guess), np.floor(1.0 + math.sqrt(guess))
     while high - low > 1.0 and count < 2.0**52:
@@ -135,7 +135,7 @@ def quantile_chunk(
     for row in range(len(out)):
         mixture, value = _mixture(mixtures, row), NAN
         if _known(mixture):
-            value = exp(_log_mean_quantile(mixture, probability))
+            value = exp(_log_mean_quantile(mixture, probability, 1e-4 if of_count else 1e-11))
             if of_count:
                 value = _count_quantile(mixture, 1.0 - probability, halved, value)
         out[row] = value

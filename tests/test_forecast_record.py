@@ -1,0 +1,26 @@
+"""The published table: on real histories `score` must beat the recent rate, with honest intervals."""
+
+import pytest
+
+from scripts.forecast_table import DATA_FOLDER, Trial, compare, pysrat_histories, sfrat_histories
+
+WORKBOOK = DATA_FOLDER / "sfrat_examples.xlsx"
+
+
+def assert_score_wins(measured):
+    (error, coverage, interval_score), rule = measured["score"], measured["recent_rate"]
+    assert error < rule[0]
+    assert interval_score < rule[2]
+    assert 0.85 <= coverage <= 0.95
+
+
+def test_score_beats_the_recent_rate_on_the_histories_of_pysrat():
+    size, measured = compare(Trial("", pysrat_histories()))
+    assert size == 120
+    assert measured["recent_rate"] == pytest.approx([0.603, 0.96, 2.84], abs=0.01)  # measured independently
+    assert_score_wins(measured)
+
+
+@pytest.mark.skipif(not WORKBOOK.exists(), reason="SFRAT's workbook is not here")
+def test_score_beats_the_recent_rate_on_histories_that_tuned_nothing():
+    assert_score_wins(compare(Trial("", sfrat_histories(WORKBOOK)))[1])
