@@ -16,10 +16,9 @@ def test_score(measure, size):
 
 def test_pysrat_all_models(measure, size):
     datasets = as_pysrat(growth_histories(size(20, 1)))
-    fits = measure(
-        "score", len(datasets), lambda: [fit_with_pysrat(model, datasets) for model in PYSRAT], rounds=1
-    )
-    assert len(fits) == 11
+    models = list(PYSRAT)[: size(11, 2)]
+    fits = measure("score", len(datasets), lambda: [fit_with_pysrat(m, datasets) for m in models], rounds=1)
+    assert all(fit.llf_ < 0 for of_model in fits for fit in of_model)
 
 
 def test_backtest(measure, size):

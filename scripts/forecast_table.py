@@ -142,10 +142,11 @@ def main() -> None:
     if (workbook := options.data / "sfrat_examples.xlsx").exists():
         sets.append(("check", "SFRAT", sfrat_histories(workbook)))
 
-    print_table(
-        ["part", "histories, mission", "forecasts", *(f"`{name}`" for name in FORECASTERS)],
-        (comparison_row(part, trial) for part, name, each in sets for trial in trials(name, each)),
-    )
+    rows = [comparison_row(part, trial) for part, name, each in sets for trial in trials(name, each)]
+    if len(sets) > 1:
+        together = srgm.Histories.concat(each for _, _, each in sets)
+        rows.append(comparison_row("both", Trial("all of these, next 20%", together)))
+    print_table(["part", "histories, mission", "forecasts", *(f"`{name}`" for name in FORECASTERS)], rows)
     print_table(
         ["histories", "scores", "alarms", "finite `remaining_upper`", "later exceeded"],
         ([name, *alarms_and_bounds(each)] for _, name, each in sets),

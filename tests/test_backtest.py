@@ -102,6 +102,12 @@ def test_every_origin_is_accounted_for():
         assert (row["error"] is None) == (row["forecasts"] == 0)
 
 
+def test_cuts_move_to_the_ends_of_intervals():
+    months = srgm.Histories.from_counts([5, 6, 7, 8, 9], time=[31, 59, 90, 120, 151])
+    for options, origins in ({"mission": 30}, [59, 90, 120]), ({"origins": [0.58, 0.79]}, [59, 90]):
+        assert [row["origin"] for row in details(months, "score", **options)] == origins
+
+
 def test_an_interval_of_counts_is_forecast_once():
     rows = details(srgm.Histories.from_counts([8, 6, 7, 3]), "score", origins=4, mission=0.4)
     assert [(row["origin"], row["actual"]) for row in rows if row["status"] == "ok"] == [(2, 7), (3, 3)]

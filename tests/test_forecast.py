@@ -45,6 +45,7 @@ def test_the_drifting_rate_matches_a_slow_filter(counts):
     mean = weights @ levels
     now = weights @ (variances + (levels - mean) ** 2)
     ahead = now + weights @ walks * 0.25 / 3 + np.log1p(weights @ np.array(pairs)[:, 1] / 0.25)
+    mean += drift.PULL_BACK * np.log((1 + sum(counts[-2:])) / (1 + 0.25 * np.exp(mean)))
     laws = outlook(srgm.Histories.from_counts(counts), 2.0, horizons=(0.0, 1.0)).laws[0]
     np.testing.assert_allclose(laws[:, :2], [[mean, now], [mean, min(ahead, drift.VAGUE)]], rtol=1e-5)
 

@@ -70,7 +70,8 @@ class BacktestJob(Job):
 
     def run(self, chunk: Histories) -> pa.Table:
         owners = np.repeat(np.arange(len(chunk)), self.n_origins)
-        periods = cut_periods(chunk, owners, *self._periods(chunk))
+        # A stated mission keeps its length as well as it can: 30 days is one month, short or long.
+        periods = cut_periods(chunk, owners, *self._periods(chunk), nearest=self.mission is not None)
         outcome, forecast, lower, upper = self._forecasts(chunk, owners, periods)
         measures = _measures(forecast, lower, upper, self._by_row(periods.actual), self.level)
         if self.details:

@@ -40,11 +40,13 @@ class Periods(NamedTuple):
     actual: Floats
 
 
-def cut_periods(chunk: Histories, owners: Integers, origins: Floats, stops: Floats) -> Periods:
-    """Count failures around these periods, after moving them to whole intervals where there are counts."""
+def cut_periods(
+    chunk: Histories, owners: Integers, origins: Floats, stops: Floats, nearest: bool = True
+) -> Periods:
+    """Count failures around these periods. On counts, their ends move to the nearest or the earlier edges."""
     columns = np.empty((len(CUT_COLUMNS), len(owners)))
     columns[0], columns[1] = origins, stops
-    cut_chunk(new_sample(0), as_ragged(chunk), read_only(owners), columns)
+    cut_chunk(new_sample(0), as_ragged(chunk), read_only(owners), nearest, columns)
     return Periods(*columns)
 
 

@@ -16,6 +16,8 @@ from srgm_fast.kernels.memory import floats
 # times the root of the mission's share of the history; DRIFT_SPREAD is the standard deviation of its log.
 USUAL_DRIFT = 0.55
 DRIFT_SPREAD = 0.7
+# Lulls and waves often pass, so the tracked rate moves this far towards that of the whole last mission.
+PULL_BACK = 0.25
 
 DRIFT_STEPS = tuple(0.9 * (step - 0.5 * (WIDTH - 1)) for step in range(WIDTH))
 BURSTS = (0.0, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2)
@@ -63,6 +65,16 @@ def _filter(edges: int, counts: int, size: int, total: float, drift: Real, burst
     return record, level, variance + drift * (0.5 * last_width)
 
 
+@inline
+def _last_mission(edges: int, counts: int, size: int, mission: float) -> float:
+    """The failures in the last `mission`, taking a part of a bin in proportion."""
+    start, total = floats(edges)[size] * (1.0 - mission), 0.0
+    for index in range(size):
+        low, high = floats(edges)[index], floats(edges)[index + 1]
+        total += floats(counts)[index] * max(high - max(low, start), 0.0) / (high - low)
+    return total
+
+
 @subroutine
 def track_rate(edges: int, counts: int, size: int, total: float, mission: float) -> tuple[float, ...]:
     """Averages over the filters: (log evidence, the log rate at the end, its variance, drift, burst)."""
@@ -83,5 +95,6 @@ def track_rate(edges: int, counts: int, size: int, total: float, mission: float)
         drifts = drifts * rescale + lane_sum(weights * drift)
         bursts = bursts * rescale + lane_sum(weights) * burst
     mean = first / weight
-    evidence = best + log(weight / _PRIOR_TOTAL)
-    return evidence, mean, max(second / weight - mean * mean, 0.0), drifts / weight, bursts / weight
+    variance, span = max(second / weight - mean * mean, 0.0), min(mission, 1.0)
+    mean += PULL_BACK * (log1p(_last_mission(edges, counts, size, span)) - log1p(span * exp(mean)))
+    return best + log(weight / _PRIOR_TOTAL), mean, variance, drifts / weight, bursts / weight

@@ -44,13 +44,13 @@ def _edge_before(sample: Record, row: int) -> float:
 
 
 @subroutine
-def _nearest_edge(sample: Record, time: float) -> float:
-    """The nearest time at which the count so far is known."""
+def _known_time(sample: Record, time: float, nearest: bool) -> float:
+    """The nearest time at which the count so far is known, or else the last one until `time`."""
     row = rows_until(sample, time)
     if sample.kind == TIMES or row == sample.rows:
         return time
     before, after = _edge_before(sample, row), floats(sample.times)[row]
-    return before if time * (1.0 - SLACK) - before <= after - time else after
+    return after if nearest and time * (1.0 - SLACK) - before > after - time else before
 
 
 @subroutine
@@ -78,7 +78,7 @@ def lay_bins(sample: Record, mission: float, edges_address: int, counts_address:
     narrowest = min(0.25 * mission / end, 1.0 / MOST_BINS)
     edges[0], size, row = 0.0, 0, 0
     for left in range(MOST_BINS - 1, -1, -1):
-        edge = _nearest_edge(sample, end * (1.0 - max((left / MOST_BINS) ** 2, left * narrowest)))
+        edge = _known_time(sample, end * (1.0 - max((left / MOST_BINS) ** 2, left * narrowest)), True)
         if left and step:
             edge = last + step * np.floor((min(edge, end - 1.5 * step) - last) / step + 1e-6)
         if left and not edges[size] + SLACK * end < edge < end * (1.0 - SLACK):
@@ -90,9 +90,9 @@ def lay_bins(sample: Record, mission: float, edges_address: int, counts_address:
 
 
 @inline
-def _whole_intervals(sample: Record, origin: float, stop: float) -> tuple[float, float]:
-    """The period moved to the nearest edges, with at least one interval in it."""
-    origin, stop = _nearest_edge(sample, origin), _nearest_edge(sample, stop)
+def _whole_intervals(sample: Record, origin: float, stop: float, nearest: bool) -> tuple[float, float]:
+    """The period moved to the edges of intervals, with at least one interval in it."""
+    origin, stop = _known_time(sample, origin, nearest), _known_time(sample, stop, nearest)
     if sample.kind == TIMES or stop > origin:
         return origin, stop
     row = rows_until(sample, origin)
@@ -116,7 +116,7 @@ def _recent_forecast(sample: Record, origin: float, length: float, rows: int) ->
 
 @kernel
 def cut_chunk(
-    sample: Record, histories: Ragged, owners: NDArray[np.int64], columns: NDArray[np.float64]
+    sample: Record, histories: Ragged, owners: NDArray[np.int64], nearest: bool, columns: NDArray[np.float64]
 ) -> None:
     """Complete the CUT_COLUMNS of each period, given its history in `owners` and its origin and stop.
 
@@ -127,7 +127,7 @@ def cut_chunk(
         origin, stop = columns[0, cut], columns[1, cut]
         seen = recent = actual = NAN
         if histories.valid[owners[cut]] and SLACK * sample.end < origin < stop <= sample.end * (1.0 + SLACK):
-            origin, stop = _whole_intervals(sample, origin, min(stop, sample.end))
+            origin, stop = _whole_intervals(sample, origin, min(stop, sample.end), nearest)
             if 0.0 < origin < stop * (1.0 - 2.0 * SLACK):
                 rows = rows_until(sample, origin)
                 seen = _failures_in(sample, 0, rows)
