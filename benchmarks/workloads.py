@@ -48,5 +48,5 @@ def as_pysrat(histories):
     return converted
 
 
-def fit_with_pysrat(model, datasets):
-    return [PYSRAT[model]().fit(data) for data in datasets]
+def fit_with_pysrat(model, datasets, **options):
+    return [PYSRAT[model]().fit(data, **options) for data in datasets]

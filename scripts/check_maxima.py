@@ -20,10 +20,10 @@ from scipy import ndimage, optimize
 
 import srgm_fast as srgm
 from srgm_fast.kernels.kinds import COUNTS, MIXED
+from srgm_fast.models.catalogue import CATALOGUE
 from tests import twin
 
 MODELS = list(twin.CURVES)
-THREE_PARAMETERS = MODELS[MODELS.index("inflection_s") :]
 STARTS = 4
 EXACT_ROWS = 300  # longer histories are checked in doubles first, and in 60 digits only on a disagreement
 
@@ -98,9 +98,9 @@ def as_histories(history: twin.History) -> srgm.Histories:
 
 def search(model: str, history: twin.History) -> Iterator[tuple[float, float, float]]:
     """(log-likelihood in doubles, b, c) at the end of a climb from each of the best peaks of a grid."""
-    if model == "hpp":
+    dimensions = len(CATALOGUE[model].parameters) - 1
+    if not dimensions:
         return
-    dimensions = 2 if model in THREE_PARAMETERS else 1
 
     def value(x: Any, y: Any = 0.0) -> Any:
         found = twin.best_over_a(twin.DOUBLE, model, history, *parameters(model, x, y, history.end))
@@ -128,7 +128,7 @@ def claimed_value(fit: dict[str, Any], history: twin.History, tolerance: float) 
     if fit["limit"] not in (None, "step"):
         fixed = {"b": 2} if model in ("rayleigh", "delayed_s") else None
         return srgm.fit(as_histories(history), models=fit["limit"], fixed=fixed)["loglik"][0].as_py()
-    values = [fit[name] for name in "abc"[: 1 if model == "hpp" else 3 if model in THREE_PARAMETERS else 2]]
+    values = [fit[name] for name in CATALOGUE[model].parameters]
     if None in values:
         return fit["loglik"]
     if len(history.times) > EXACT_ROWS and model != "polynomial_hazard":

@@ -178,7 +178,7 @@ class History(NamedTuple):
 
 
 def _mass(f, curve, low, high, b, c):
-    """rising(high) − rising(low), from the side that cancels less; NaN if doubles have too few digits left."""
+    """rising(high) − rising(low), from the side that cancels less; NaN if doubles lose it."""
     starts = f.number(low if curve.truncated else np.where(low > 0, low, high))
     high, counted = f.number(high), curve.truncated | (low > 0)
     size = curve.rising(f, high, b, c)
