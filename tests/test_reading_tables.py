@@ -146,6 +146,12 @@ def test_start_and_end_on_numbers():
         ("data.xls", b"<html><table><tr><td>Created", {}, "HTML"),
         ("data.csv", b"", {}, "empty"),
         ("data.csv", b" \n\n", {}, "empty"),
+        (
+            "data.csv",
+            b"dataset,time,count,end,kind,problem,origin,unit_seconds\na,1,,3,times,,x,1",
+            {},
+            "'origin'",
+        ),
         ("data.csv", b"a,b\n1,2\n", {}, "no column named time.*'a', 'b'"),
         ("data.csv", b"time,project\n1,a\n", {"dataset": "porject"}, "did you mean 'project'"),
         ("data.csv", b"time,type\n1,Bug\n", {"where": "type=Bgu"}, "did you mean 'Bug'"),

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from itertools import islice
 
 from srgm_fast.io.header_row import TOP_ROWS, HeaderRow, find_header
+from srgm_fast.io.headers import regrouped
 from srgm_fast.io.options import ReadOptions
 
 HEAD_BYTES = 1 << 20
+_MOST_HEADER_WORDS = 16
 _MOST_LINES = 50 * TOP_ROWS
 # Stands for the delimiter of a table of one column.
 NO_DELIMITER = "\x1f"
@@ -74,6 +76,9 @@ def sniff(head: bytes, options: ReadOptions) -> Dialect | None:
             break
         rows, starts = _records(lines, delimiter, header_spacing)
         body = rows if spacing == header_spacing else _records(lines, delimiter, spacing)[0]
+        if header_spacing == _HEADER_SPACE and len(body) > 1:
+            width = len(body[len(body) // 2])
+            rows = [(width < len(row) <= _MOST_HEADER_WORDS and regrouped(row, width)) or row for row in rows]
         header = find_header(rows[: len(body)], options, body)
         if header is None or (best is not None and header.merit <= best.header.merit):
             continue

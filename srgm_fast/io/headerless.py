@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from srgm_fast.buffers import Floats, as_arrow, present, single
 from srgm_fast.errors import SrgmError
 from srgm_fast.io.dates import holds_dates
+from srgm_fast.io.header_row import is_number, usable_layout
 from srgm_fast.io.numbers import parse_numbers
 from srgm_fast.io.options import ReadOptions
 from srgm_fast.io.source import Account, Source
@@ -23,7 +24,7 @@ def numbered_names(width: int) -> list[str]:
 
 def name_columns(source: Source, options: ReadOptions, account: Account) -> Source:
     """The source with a column named for the part that it seems to play, unless the options say."""
-    if (options.time, options.gap, options.count, options.cumulative) != (None,) * 4:
+    if not options.names_no_column:
         return source
     columns = {name: trimmed(source.table[name]) for name in source.table.column_names}
     columns = {name: column for name, column in columns.items() if column.null_count < len(column)}
@@ -56,8 +57,8 @@ def name_columns(source: Source, options: ReadOptions, account: Account) -> Sour
     name = rest[1] if numbered else rest[0]
     values = numbers(name)
     role = "time" if len(values) > 2 and (np.diff(values) >= 0).all() else "gap"
-    if role == "gap" and (values[-1] < 0 or not numbered):
-        account.note("no header, so the numbers are gaps between failures, as in Musa's lists", source.label)
+    if role == "gap" and values[-1] < 0:
+        account.note(f"column {name} ends in a negative number, so it is a list of gaps", source.label)
     else:
         meaning = "failure times, since it never falls" if role == "time" else "gaps between failures"
         account.warn(
@@ -67,6 +68,18 @@ def name_columns(source: Source, options: ReadOptions, account: Account) -> Sour
             )
         )
     return _renamed(source, name, role)
+
+
+def name_musa_list(source: Source, options: ReadOptions, account: Account) -> Source:
+    """One column under any name, such as the x that R writes, is Musa's if it ends in a negative number."""
+    names = [name for name in source.table.column_names if name]
+    if len(names) != 1 or source.table.num_rows < 2 or not options.names_no_column:
+        return source
+    last = (source.table[names[0]][-1].as_py() or "").strip()
+    if usable_layout(names, options) or not (last.startswith("-") and is_number(last)):
+        return source
+    account.note(f"{names[0]!r} ends in a negative number, so it is a list of gaps", source.label)
+    return _renamed(source, names[0], "gap")
 
 
 def _renamed(source: Source, name: str, role: str) -> Source:

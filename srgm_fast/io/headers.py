@@ -16,7 +16,11 @@ NAME_FIELDS = ("name", "title", "value", "key", "login", "username", "displayNam
 _WRAPPERS = re.compile(r"^(fields\.|node\.)?(System\.|Microsoft\.VSTS\.\w+\.)?")
 _INNER_NAME = re.compile(rf"\.(nodes|edges|\d+|{'|'.join(NAME_FIELDS)})$")
 UNIT_WORDS = "ms|s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|weeks?|months?|years?|utc"
-_UNIT = re.compile(rf"\s*[(\[].*[)\]]|(\s+in\s+|\s*[,/]\s*|[\s_]+)({UNIT_WORDS})\.?$", re.IGNORECASE)
+# A unit, or the symbol that a paper gives the column, such as x_k.
+_SYMBOL = r"[\s,]+[a-z]_?[ijkn](?=\s*([(\[]|$))"
+_UNIT = re.compile(
+    rf"{_SYMBOL}|\s*[(\[].*[)\]]|(\s+in\s+|\s*[,/]\s*|[\s_]+)({UNIT_WORDS})\.?$", re.IGNORECASE
+)
 
 
 @lru_cache(maxsize=4096)
@@ -38,7 +42,7 @@ DATASET = _names("dataset, dataset id, dataset name")
 END = _names("end, end of observation, observation end")
 FAILURE_TIME = _names("ft") + _each_noun(
     "* time, * times, time of *, cumulative * time, cum * time, * occurrence time, cumulative time to *,"
-    "cumulative time between *s, * detection time"
+    "cumulative time between *s, * detection time, cumulative * times"
 )
 TIME = _names(
     "time, t, times, cumulative time, cum time, elapsed time, elapsed, total time, test time, testing time,"
@@ -79,6 +83,11 @@ DATE = _names("date, timestamp, date time") + _each_noun("* date")
 _PULL_REQUEST = re.compile(r"pull_request([._](html_)?url)?|is[ _]?pull[ _]?request|is_pr", re.IGNORECASE)
 _ADDRESSES = ("url", "html_url")
 LABEL_LISTS = _names("labels, label, tags, keywords, components, areas")
+_ALL_NAMES = (
+    *(*DATASET, *END, *FAILURE_TIME, *TIME, *PERIOD, *GAP, *COUNT, *LOOSE_COUNT, *CUMULATIVE, *NUMBER),
+    *_names("no, number, n, i, k"),
+)
+_MOST_WORDS = 6  # in one name
 _LEADS = ("time", "gap", "count", "cumulative")
 
 
@@ -147,6 +156,20 @@ class Header:
         if "did you mean" in str(error):
             raise error
         raise SrgmError(f"unknown column {name!r}; the columns are {listed(self.names, 20)}")
+
+
+def regrouped(words: Sequence[str], width: int) -> list[str] | None:
+    """Words as this many usual names, for a header whose names are one space apart like their own words."""
+    if not words or not width:
+        return None if words or width else []
+    for size in range(min(len(words) - width + 1, _MOST_WORDS), 0, -1):
+        name = " ".join(words[:size])
+        if (
+            Header([name]).usual(_ALL_NAMES) is not None
+            and (rest := regrouped(words[size:], width - 1)) is not None
+        ):
+            return [name, *rest]
+    return None
 
 
 def _rank(name: str) -> int:

@@ -169,6 +169,8 @@ def _assemble(parts: Sequence[Rows], options: ReadOptions, account: Account) -> 
     if groups.order is not None:
         cells = {role: column.take(groups.order) for role, column in cells.items()}
     draft = Draft(groups.offsets)
+    if "end" in cells and not groups.offsets[-1]:
+        del cells["end"]
     if source.untyped and len(groups.ids) > 1 and is_text(groups.ids.type):
         from srgm_fast.io.labels import lookalikes
 

@@ -33,22 +33,23 @@ def saved_columns(schema: pa.Schema) -> list[str]:
     version = (schema.metadata or {}).get(FORMAT_KEY, b"1")
     if not version.isdigit() or int(version) > FORMAT_VERSION:
         raise SrgmError(f"these histories are in format {version.decode()}; upgrade srgm-fast to read them")
-    if not {"time", "count", "end", "kind", "problem"} <= set(schema.names):
+    if any(schema.names.count(name) != 1 for name in ("time", "count", "end", "kind", "problem")):
         return []
-    return [name for name in SAVED_COLUMNS if name in schema.names]
+    return [name for name in SAVED_COLUMNS if schema.names.count(name) == 1]
 
 
 def relisted(source: Source) -> Source:
     """The list layout again, from the row for each item that `convert` writes to CSV."""
     table = source.table
-    if not (source.hand_made and "dataset" in table.column_names and saved_columns(table.schema)):
+    if not (source.hand_made and table.column_names.count("dataset") == 1 and saved_columns(table.schema)):
         return source
     from srgm_fast.io.strings import trimmed
 
     groups = group_rows(table["dataset"])
     order = np.arange(table.num_rows) if groups.order is None else groups.order
     firsts = order[groups.offsets[:-1]]
-    columns = {name: single(trimmed(table[name])).take(as_arrow(firsts)) for name in table.column_names}
+    named = zip(table.column_names, table.columns, strict=True)
+    columns = {name: single(trimmed(column)).take(as_arrow(firsts)) for name, column in named}
     for name in ("time", "count"):
         items = single(trimmed(table[name])).take(as_arrow(order))
         offsets = ragged.kept_offsets(present(items), groups.offsets)
@@ -142,14 +143,23 @@ def read_lists(source: Source, layout: Layout, options: ReadOptions, account: Ac
     draft.set_ends(end)
     histories = from_draft(ids, draft)
     if "origin" in saved and "unit_seconds" in saved:
-        units = np.unique(as_numpy(saved["unit_seconds"].drop_null().cast(pa.float64())))
+        units = np.unique(as_numpy(_as_type(saved, "unit_seconds", pa.float64()).drop_null()))
+        if not (units > 0).all():
+            raise SrgmError("the column 'unit_seconds' must be positive; convert the input again")
         if len(units) > 1:
             raise SrgmError("these histories have different units of time; convert them with one `unit`")
-        origins = (
-            saved["origin"] if saved["origin"].type == ORIGIN_TYPE else saved["origin"].cast(ORIGIN_TYPE)
-        )
+        origins = _as_type(saved, "origin", ORIGIN_TYPE)
         histories = replace(histories, origins=origins, unit_seconds=float(units[0]) if len(units) else None)
     return apply_window(histories, options, account)
+
+
+def _as_type(saved: dict[str, pa.Array], name: str, kind: pa.DataType) -> pa.Array:
+    try:
+        return saved[name] if saved[name].type == kind else saved[name].cast(kind)
+    except pa.ArrowException:
+        raise SrgmError(
+            f"the column {name!r} is not as `convert` wrote it; convert the input again"
+        ) from None
 
 
 def _require_same_lengths(

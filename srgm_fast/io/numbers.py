@@ -67,7 +67,7 @@ def _decimal_mark(
     """The mark under which more cells are numbers. 1,234 and 1.234 are numbers under both."""
     points, commas = readings["."], readings[","]
     readable = {mark: sum(np.isfinite(v).sum() for v in readings[mark].values()) for mark in ".,"}
-    differing = {role: np.flatnonzero(np.abs(points[role] - commas[role]) > 0) for role in columns}
+    differing = {r: np.flatnonzero((points[r] < commas[r]) | (points[r] > commas[r])) for r in columns}
     doubtful = [role for role, rows in differing.items() if len(rows)]
     if readable["."] != readable[","] or not doubtful:
         return "," if readable[","] > readable["."] else "."

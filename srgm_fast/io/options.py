@@ -105,6 +105,10 @@ class ReadOptions:
         now: datetime = self.__dict__["now"]
         return (now - _EPOCH) // timedelta(microseconds=1)
 
+    @property
+    def names_no_column(self) -> bool:
+        return (self.time, self.gap, self.count, self.cumulative) == (None,) * 4
+
     def conditions(self) -> list[Condition]:
         if isinstance(self.where, Mapping):
             return [

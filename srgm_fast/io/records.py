@@ -166,7 +166,7 @@ def _columns(records: list[Record], prefix: str, depth: int) -> Iterator[tuple[s
     """Each key's values, with the keys of inner objects named like fields.project.key."""
     nothing: Record = {}
     for key in dict.fromkeys(chain.from_iterable(records)):
-        name, values = prefix + key, [record.get(key) for record in records]
+        name, values = prefix + key.encode(errors="replace").decode(), [record.get(key) for record in records]
         kinds = set(map(type, values)) - {type(None)}
         if dict in kinds and is_pull_request_marker(name):
             yield name, [value is not None for value in values]

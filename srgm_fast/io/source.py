@@ -11,6 +11,7 @@ from srgm_fast.buffers import Integers
 from srgm_fast.histories import Histories
 
 _MOST_LINES = 12
+_LONGEST_NAME = 200
 
 
 def counted(number: int, noun: str) -> str:
@@ -18,7 +19,8 @@ def counted(number: int, noun: str) -> str:
 
 
 def listed(names: list[str], most: int = 8) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+    shown = (" ".join(name[:_LONGEST_NAME].split()) for name in names[:most])
+    return ", ".join(shown) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 @dataclass

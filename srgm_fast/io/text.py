@@ -16,7 +16,7 @@ from srgm_fast.io import limits
 from srgm_fast.io.decoding import as_utf8
 from srgm_fast.io.dialects import HEAD_BYTES, NO_DELIMITER, Dialect, sniff, tabbed
 from srgm_fast.io.header_row import usable_layout
-from srgm_fast.io.headerless import name_columns, numbered_names
+from srgm_fast.io.headerless import name_columns, name_musa_list, numbered_names
 from srgm_fast.io.lists import SAVED_COLUMNS
 from srgm_fast.io.options import ReadOptions
 from srgm_fast.io.source import Account, Source, counted
@@ -47,7 +47,7 @@ def read_text(data: pa.Buffer, blank: Source, options: ReadOptions, account: Acc
     source = replace(blank, first_row=dialect.first_row, hand_made=True, delimiter=dialect.delimiter)
     arguments = (_body(data, dialect), dialect, source, options, account)
     source = _needed_columns(*arguments) or _all_columns(*arguments)
-    return source if dialect.header.names is not None else name_columns(source, options, account)
+    return (name_columns if dialect.header.names is None else name_musa_list)(source, options, account)
 
 
 def _body(data: pa.Buffer, dialect: Dialect) -> pa.Buffer:

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from srgm_fast.buffers import Column, Flags, as_arrow, as_numpy, present, text_scalar
@@ -50,7 +51,7 @@ def _repeats(text: Column, name: str) -> Flags:
 
 def tidied(source: Source, options: ReadOptions, account: Account) -> Source:
     """The source without them. Any other row stays, so that a bad cell is reported and not lost."""
-    source = _without_empty_twin(source, options, account)
+    source = _without_empty_twin(_stacked(source, options, account), options, account)
     table = source.table
     layout = usable_layout(table.column_names, options)
     lead = layout.lead if layout else 0
@@ -86,6 +87,27 @@ def tidied(source: Source, options: ReadOptions, account: Account) -> Source:
         account.note(f"{source.place(row)} is a footer: {quote(' '.join(filled(texts)))}", source.label)
         drop(np.array([row]), "in a footer")
     return narrowed(source, None if keep.all() else np.flatnonzero(keep))
+
+
+def _stacked(source: Source, options: ReadOptions, account: Account) -> Source:
+    """To save space, a paper prints the rest of its table beside the start, under the same names."""
+    table, names = source.table, source.table.column_names
+    layout = usable_layout(names, options)
+    if layout is None or (blocks := names.count(names[layout.lead])) == 1:
+        return source
+    named = [column for column, name in enumerate(names) if name]
+    width = len(named) // blocks
+    block = [names[column] for column in named[:width]]
+    if width > 1 and block * blocks == [names[column] for column in named]:
+        whole = pa.concat_tables(table.select(named[at : at + width]) for at in range(0, len(named), width))
+        numbering = trimmed(whole.column(0)).drop_null()
+        if len(numbering.unique()) == len(numbering) and block[0] != names[layout.lead]:
+            account.note(f"{blocks} blocks of columns, side by side, are read as one table", source.label)
+            return replace(source, table=whole, row_numbers=np.tile(source.numbers(), blocks))
+    account.warn(
+        source.about(f"{blocks} columns are named {names[layout.lead]!r}, and only the first is read")
+    )
+    return source
 
 
 def _without_empty_twin(source: Source, options: ReadOptions, account: Account) -> Source:

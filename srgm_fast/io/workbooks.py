@@ -18,7 +18,7 @@ from srgm_fast.buffers import as_strings
 from srgm_fast.errors import SrgmError, unknown_name
 from srgm_fast.io import limits
 from srgm_fast.io.header_row import TOP_ROWS, find_header, usable_layout
-from srgm_fast.io.headerless import name_columns, numbered_names
+from srgm_fast.io.headerless import name_columns, name_musa_list, numbered_names
 from srgm_fast.io.options import UNIT_SECONDS, ReadOptions
 from srgm_fast.io.source import Account, Source, listed
 from srgm_fast.io.tidying import tidied
@@ -169,4 +169,4 @@ def _sheet(rows: list[list[Any]], blank: Source, options: ReadOptions, account: 
         # calamine gives an error such as #DIV/0! as an empty cell, which here is the whole row.
         row = source.numbers()[gaps[0]] + 1
         account.warn(source.about(f"row {row} is empty or holds an error, and is left out"))
-    return source
+    return name_musa_list(source, options, account) if header.names else source
