@@ -1,6 +1,7 @@
 import multiprocessing
 import pickle
 import threading
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -12,9 +13,10 @@ from hypothesis import strategies as st
 
 from srgm_fast import Histories, SrgmError
 from srgm_fast.api.running import generate, run
+from srgm_fast.io.source import Reading
 from srgm_fast.runner.plan import Sizes, plan_chunks
 from srgm_fast.runner.pools import Task, open_pool
-from srgm_fast.runner.run import detached
+from srgm_fast.runner.run import Part, Runner, detached
 from tests.toy_jobs import Count, Series, Total
 
 
@@ -101,6 +103,28 @@ def test_tasks_do_not_run_far_ahead_of_their_consumer():
     with open_pool(2) as pool:
         next(pool.computing(tasks))
     assert next(tasks)[0] < 300
+
+
+def test_parts_do_not_pile_up_behind_a_slow_history_however_many_threads_there_are():
+    alive, most_alive, last_ran = weakref.WeakSet(), [], threading.Event()
+
+    def load(number):
+        alive.add(histories := Histories.from_times({number: [1.0]}))
+        most_alive.append(len(alive))
+        return Reading(histories)
+
+    class FirstIsSlow(Total):
+        def run(self, chunk):
+            if (ids := chunk.ids.to_pylist()) == [0]:
+                assert last_ran.wait(60)
+            elif ids == [99]:
+                last_ran.set()
+            return super().run(chunk)
+
+    with open_pool(64) as pool:
+        tables = Runner(pool).run(FirstIsSlow(pause=0.01), [Part(partial(load, n)) for n in range(100)])
+        assert pa.concat_tables(tables)["dataset"].to_pylist() == list(range(100))
+    assert max(most_alive) < 25
 
 
 def test_a_workers_error_reaches_the_caller(monkeypatch):

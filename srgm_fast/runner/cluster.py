@@ -1,6 +1,7 @@
 """A Dask cluster as a pool of workers."""
 
 import logging
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -15,6 +16,7 @@ except ImportError as error:
     raise SrgmError("running on a cluster needs Dask: pip install 'srgm-fast[dask]'") from error
 
 _CONNECT_SECONDS = 10
+_RECOUNT_SECONDS = 5  # Workers may join during a run.
 
 
 class ClusterPool(Pool):
@@ -25,19 +27,26 @@ class ClusterPool(Pool):
 
     def __init__(self, client: Any) -> None:
         self._client = client
+        self._count_workers()
+
+    def _count_workers(self) -> None:
         # A cluster that scales on demand has no workers until it sees tasks.
-        self.workers = self.readers = max(sum(client.nthreads().values()), 2)
+        self.workers = self.readers = max(sum(self._client.nthreads().values()), 2)
+        self.most_parts = 2 * self.workers
+        self._counted = time.monotonic()
 
     def hold(self, load: Callable[[], Any]) -> Any:
         return self._client.submit(load, key=f"srgm-read-{uuid4().hex}")
 
     def submit(self, task: Task) -> Any:
+        if time.monotonic() - self._counted > _RECOUNT_SECONDS:
+            self._count_workers()
         held = () if task.held is None else (task.held,)
         return self._client.submit(task.call, *held, key=f"srgm-run-{uuid4().hex}")
 
-    def _in_order(self, tasks: Iterable[tuple[Label, Task]], has_room: Any) -> Iterator[tuple[Label, Any]]:
+    def _in_order(self, tasks: Iterable[tuple[Label, Task]], *rules: Any) -> Iterator[tuple[Label, Any]]:
         try:
-            yield from super()._in_order(tasks, has_room)
+            yield from super()._in_order(tasks, *rules)
         except distributed.KilledWorker as error:
             raise SrgmError("one task killed several workers in turn; give them more memory") from error
         except distributed.client.FutureCancelledError as error:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Integral
 from threading import Event
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from srgm_fast.errors import SrgmError
 
@@ -30,11 +30,18 @@ class Task:
     held: Any = None
 
 
+class _Started(NamedTuple):
+    label: Any
+    future: Any
+    part: int | None  # Identifies what the task holds, without keeping it in memory.
+
+
 class Pool(ABC):
     """Workers that run tasks."""
 
     workers: int
     readers: int
+    most_parts: int  # of the input, that unfinished tasks may hold
     # Nanoseconds: long enough to hide the cost of a task, and the longest that divisible work runs uncut.
     usual_task: float
     longest_task: float
@@ -47,49 +54,58 @@ class Pool(ABC):
     def submit(self, task: Task) -> Any:
         """Start a task, and return its future."""
 
+    def submit_reading(self, task: Task) -> Any:
+        return self.submit(task)
+
     def bytes_held(self, future: Any) -> int:
         """How much of this process's memory a finished task's result takes."""
         return 0
 
     def computing(self, tasks: Iterable[tuple[Label, Task]]) -> Iterator[tuple[Label, Any]]:
         """Each task's label and result, in order. Later tasks run on past a slow one."""
-        return self._in_order(tasks, self._can_run_on)
+        return self._in_order(tasks, self.submit, self._can_run_on)
 
     def reading(self, tasks: Iterable[tuple[Label, Task]]) -> Iterator[tuple[Label, Any]]:
         """The same for tasks that each hold a part of the input, and so may not pile up."""
-        return self._in_order(tasks, lambda queue: len(queue) <= self.readers)
+        return self._in_order(tasks, self.submit_reading, lambda queue: len(queue) <= self.readers)
 
     def _in_order(
-        self, tasks: Iterable[tuple[Label, Task]], has_room: Callable[[deque[Any]], bool]
+        self,
+        tasks: Iterable[tuple[Label, Task]],
+        submit: Callable[[Task], Any],
+        has_room: Callable[[deque[_Started]], bool],
     ) -> Iterator[tuple[Label, Any]]:
         remaining = iter(tasks)
-        queue: deque[tuple[Label, Any]] = deque()
+        queue: deque[_Started] = deque()
         changed = Event()
         try:
             while True:
                 changed.clear()
                 while has_room(queue) and (entry := next(remaining, None)):
-                    queue.append((entry[0], self.submit(entry[1])))
-                    queue[-1][1].add_done_callback(lambda _: changed.set())
+                    label, task = entry
+                    queue.append(_Started(label, submit(task), None if task.held is None else id(task.held)))
+                    queue[-1].future.add_done_callback(lambda _: changed.set())
                 if not queue:
                     return
-                if queue[0][1].done():
-                    yield queue[0][0], queue.popleft()[1].result()
+                if queue[0].future.done():
+                    yield queue[0].label, queue.popleft().future.result()
                 else:
                     changed.wait(0.2)  # On Windows, Ctrl-C cannot break a wait without a timeout.
         finally:
-            for _, future in queue:
-                future.cancel()
+            for started in queue:
+                started.future.cancel()
 
-    def _can_run_on(self, queue: deque[tuple[Any, Any]]) -> bool:
+    def _can_run_on(self, queue: deque[_Started]) -> bool:
         ahead = 2 * self.workers
-        if len(queue) < ahead:
+        if len(queue) < min(ahead, self.most_parts):
             return True
-        if queue[0][1].done():
+        if len(queue) >= ahead and queue[0].future.done():
             return False
-        finished = [future for _, future in queue if future.done()]
+        unfinished = [started.part for started in queue if not started.future.done()]
+        finished = [started.future for started in queue if started.future.done()]
         return (
-            len(queue) - len(finished) < ahead
+            len(unfinished) < ahead
+            and len(set(unfinished)) < self.most_parts
             and len(finished) < _MOST_TASKS_BEHIND
             and sum(map(self.bytes_held, finished)) < _MOST_BYTES_BEHIND
         )
@@ -116,11 +132,15 @@ class ThreadPool(Pool):
 
     usual_task = 40e6
     longest_task = 200e6
+    most_parts = 12
 
     def __init__(self, threads: int) -> None:
         self.workers = threads
         self.readers = min(threads, _MOST_READING_THREADS)
         self._executor = ThreadPoolExecutor(threads, thread_name_prefix="srgm")
+        # Allocators keep memory for each thread that has read a part, so it is always the same few that do.
+        few = threads == self.readers
+        self._reading = self._executor if few else ThreadPoolExecutor(self.readers, "srgm-read")
 
     def hold(self, load: Callable[[], Any]) -> _Held:
         return _Held(load)
@@ -128,11 +148,15 @@ class ThreadPool(Pool):
     def submit(self, task: Task) -> Future[Any]:
         return self._executor.submit(_perform, task)
 
+    def submit_reading(self, task: Task) -> Future[Any]:
+        return self._reading.submit(_perform, task)
+
     def bytes_held(self, future: Future[Any]) -> int:
         return 0 if future.exception() else getattr(future.result(), "nbytes", 0)
 
     def close(self, wait: bool) -> None:
-        self._executor.shutdown(wait=wait, cancel_futures=True)
+        for executor in (self._reading, self._executor):
+            executor.shutdown(wait=wait, cancel_futures=True)
 
 
 def thread_count(threads: int | None) -> int:

@@ -48,7 +48,7 @@ class _Step:
 
     key: Key
     share: float
-    tasks: Iterable[Task]
+    tasks: Iterator[Task]  # Not a list, which would keep the input in memory until the step's turn.
     pieces: int = 1
     combine: Callable[[Iterator[Any]], pa.Table] | None = None
 
@@ -97,7 +97,7 @@ class Runner:
 
     def _chunk_step(self, job: Job, held: Any, chunk: Chunk, key: Key, share: float) -> _Step:
         if chunk.pieces == 1:
-            return _Step(key, share, [Task(partial(_run_chunk, job, chunk, self.store, key), held)])
+            return _Step(key, share, iter([Task(partial(_run_chunk, job, chunk, self.store, key), held)]))
         assert isinstance(job, DivisibleJob)
         tasks = (Task(partial(_run_piece, job, chunk, piece), held) for piece in range(chunk.pieces))
         return _Step(key, share, tasks, chunk.pieces, partial(_combine_pieces, job))
@@ -105,7 +105,7 @@ class Runner:
     def _unit_step(self, job: GeneratingJob, unit: int) -> _Step:
         key, share, pieces = (unit, 0), 1 / job.units(), job.pieces(unit)
         if pieces <= 1:
-            return _Step(key, share, [Task(partial(_run_unit, job, self.store, key))])
+            return _Step(key, share, iter([Task(partial(_run_unit, job, self.store, key))]))
         tasks = (Task(partial(job.run_piece, unit, piece)) for piece in range(pieces))
         return _Step(key, share, tasks, pieces, partial(job.combine, unit))
 
