@@ -80,6 +80,20 @@ def test_a_generating_command_keeps_its_jobs_metadata(call, output):
     assert table.schema.metadata[b"toy"] == b"kept"
 
 
+HISTORIES = {
+    "times": srgm.Histories.from_times({"007": [1, 2.5], "empty": [], "b": [0.1]}, end=9),
+    "counts": srgm.Histories.from_counts({"a": [3, 0, 1], "b": [2]}),
+}
+
+
+@pytest.mark.parametrize("kind", HISTORIES)
+@pytest.mark.parametrize("output", ["out.parquet", "out.csv", "out.jsonl", "out/"])
+def test_what_convert_writes_reads_back(call, kind, output):
+    pq.write_table(HISTORIES[kind].to_table(), "saved.parquet")
+    assert call(f"convert saved.parquet -o {output}")[0] == 0
+    assert srgm.convert(output).to_pylist() == HISTORIES[kind].to_table().to_pylist()
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [

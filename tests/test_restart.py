@@ -153,6 +153,14 @@ def test_resume_makes_a_damaged_part_again(folder):
     assert pq.read_table("out") == whole
 
 
+def test_resume_keeps_the_moment_that_was_now(folder):
+    pq.write_table(pa.table({"created": pa.array([1_700_000_000], pa.timestamp("s"))}), "dated.parquet")
+    call("convert dated.parquet --end now -o out/")
+    first = pq.read_table("out")
+    assert call("convert dated.parquet --end now -o out/ --resume") == 0
+    assert pq.read_table("out") == first
+
+
 def test_two_runs_cannot_share_a_folder(folder, capsys):
     with started("total in.parquet --nanoseconds 1e9 --pause 0.5 --threads 1 -o out/"):
         wait_until(lambda: list(folder.glob("out/part-*")))

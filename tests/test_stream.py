@@ -3,6 +3,7 @@
 import os
 import tempfile
 from collections import Counter
+from datetime import UTC, date, datetime, timedelta
 from itertools import accumulate
 from pathlib import Path
 
@@ -139,6 +140,25 @@ def test_files_whose_types_differ(tmp_path, kinds):
 def test_one_id_too_large_for_int64_makes_them_all_text(tmp_path):
     ids = np.append(GROUPED.astype(np.uint64), np.uint64(2**63))
     assert same_as_whole(save(long_table(ids), tmp_path)) > 3
+
+
+START = datetime(2024, 1, 1, tzinfo=UTC)
+DATED = {
+    "timestamps": lambda row: START + timedelta(hours=7 * row + 1),
+    "dates": lambda row: date(2024, 1, 1) + timedelta(row // 2),
+    "midnights": lambda row: START + timedelta(row // 2),
+    "midnights at first": lambda row: START + timedelta(row // 2, hours=5 * (row > 190)),
+    "text, day first only at the end": lambda row: f"{13 if row > 200 else 1 + row % 12:02}/03/2024",
+}
+
+
+@pytest.mark.parametrize("read", [{}, {"end": "2024-03-10"}, {"period": "week"}, {"unit": "hour"}], ids=str)
+@pytest.mark.parametrize("order", ["grouped", "round robin"])
+@pytest.mark.parametrize("dates", DATED)
+def test_dated_reports(tmp_path, dates, order, read):
+    table = pa.table({"dataset": ORDERS[order], "created": list(map(DATED[dates], range(len(GROUPED))))})
+    parts = same_as_whole(save(table, tmp_path, 1 if dates.startswith("text") else 2), **read)
+    assert parts > 3 or dates.startswith("text")
 
 
 @pytest.mark.parametrize("order", ["grouped", "round robin"])
