@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from srgm_fast.api.sampling import study as study
     from srgm_fast.api.scoring import backtest as backtest
     from srgm_fast.api.scoring import score as score
+    from srgm_fast.api.warming import warmup as warmup
     from srgm_fast.errors import SrgmError as SrgmError
     from srgm_fast.errors import SrgmWarning as SrgmWarning
     from srgm_fast.histories import Histories as Histories
@@ -54,6 +55,7 @@ _HOMES = {
     "simulate": "api.sampling",
     "study": "api.sampling",
     "trend": "api.decisions",
+    "warmup": "api.warming",
 }
 
 if not TYPE_CHECKING:

@@ -3,7 +3,17 @@
 import click
 
 from srgm_fast._version import __version__
-from srgm_fast.cli import catalogue, converting, decisions, fitting, intervals, reporting, sampling, scoring
+from srgm_fast.cli import (
+    catalogue,
+    converting,
+    decisions,
+    fitting,
+    intervals,
+    reporting,
+    sampling,
+    scoring,
+    warming,
+)
 from srgm_fast.cli.process import run_as_process
 
 COMMANDS = [
@@ -23,6 +33,7 @@ COMMANDS = [
     sampling.study,
     scoring.backtest,
     scoring.score,
+    warming.warmup,
 ]
 
 

@@ -1,7 +1,6 @@
 """Carries out a command: checks the output, runs the job, and prints or writes its rows."""
 
 import json
-import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from srgm_fast.cli.feedback import Tally, progress_bar, say
+from srgm_fast.cli.feedback import Tally, announce_compiling, progress_bar, say
 from srgm_fast.errors import SrgmError
 from srgm_fast.io.output import names_folder, refuse_overlap, replacing, write_tables, writer_for
 from srgm_fast.io.output_folder import OutputFolder, open_folder
@@ -48,7 +47,7 @@ class Request:
 def execute(request: Request) -> int:
     """Run the request, and return the exit code."""
     tally = Tally()
-    logging.getLogger("srgm_fast.compiling").disabled = request.quiet
+    announce_compiling(not request.quiet)
     if request.resume and (request.output is None or not names_folder(request.output)):
         raise SrgmError("--resume completes a folder of parts; give one, as in -o results/")
     if request.output is None:

@@ -1,5 +1,6 @@
 """What a command says on standard error: notes, progress, and the count of statuses."""
 
+import logging
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -25,6 +26,10 @@ def printable(text: str) -> str:
 
 def say(text: str) -> None:
     print(printable(text), file=sys.stderr)
+
+
+def announce_compiling(wanted: bool) -> None:
+    logging.getLogger("srgm_fast.compiling").disabled = not wanted
 
 
 @contextmanager

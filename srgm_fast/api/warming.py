@@ -1,0 +1,63 @@
+"""Fills the compile cache ahead of time."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import srgm_fast as srgm
+from srgm_fast.api.arguments import Models
+from srgm_fast.buffers import as_strings
+from srgm_fast.errors import SrgmError
+from srgm_fast.io.spill import Census
+from srgm_fast.io.stream_scan import id_keys
+from srgm_fast.kernels import cache
+from srgm_fast.models.candidates import bind, candidates
+
+# A job's kernels serve every model, so any one model compiles them.
+_MODEL = "goel_okumoto"
+_PARAMS = {"a": 30.0, "b": 0.01}
+
+
+def warmup(*, models: Models = "all") -> Path:
+    """Compile every job for these models, so that no later call has to. Returns the cache's folder.
+
+    The folder is `SRGM_CACHE_DIR`, or else the user's cache folder. Raises SrgmError if something had to be
+    compiled and could not be stored there.
+    """
+    for _ in warming(models):
+        pass
+    return cache.cache_folder()
+
+
+def warming(models: Models) -> Iterator[float]:
+    """Compile step by step, and yield each step's share of the whole."""
+    binding = [partial(bind, [each], invertible=each.model.can_simulate) for each in candidates(models)]
+    # The quickest is first, so that a folder that cannot be written is found at once.
+    steps: list[Callable[[], object]] = [_stream_ids, *binding, *_small_runs()]
+    unsaved = cache.activity["unsaved"]
+    for step in steps:
+        step()
+        if cache.activity["unsaved"] > unsaved:
+            raise SrgmError(f"nothing can be stored in {cache.cache_folder()}; set SRGM_CACHE_DIR")
+        yield 1 / len(steps)
+
+
+def _small_runs() -> list[Callable[[], object]]:
+    """Between them, these call every kernel of every job."""
+    data = srgm.example("ntds")
+    return [
+        partial(srgm.fit, data, models=_MODEL, solver="bisection"),
+        partial(srgm.loglik, data, model=_MODEL, grid=_PARAMS),
+        partial(srgm.trend, data),
+        partial(srgm.trend, data, running=True),
+        partial(srgm.profile, data, models=_MODEL),
+        partial(srgm.simulate, _MODEL, _PARAMS, end=100.0),
+        partial(srgm.simulate, _MODEL, _PARAMS, edges=[50.0, 100.0]),
+        partial(srgm.bootstrap, data, models=_MODEL, replicates=20),
+        partial(srgm.backtest, data, models=_MODEL),
+        partial(srgm.score, data, models=_MODEL),
+    ]
+
+
+def _stream_ids() -> None:
+    Census().add(id_keys(as_strings(["id"])))
