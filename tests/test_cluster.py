@@ -10,14 +10,16 @@ import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from distributed import Client
+from distributed import Client, get_task_stream
 
 import srgm_fast as srgm
 from srgm_fast.api.running import generate, run
+from srgm_fast.cli import srgm as commands
 from srgm_fast.cli.process import exit_code
 from srgm_fast.io import stream_files
 from srgm_fast.io.output_folder import PartStore
 from srgm_fast.runner import cluster
+from tests.every_command import LINES, write_inputs
 from tests.toy_jobs import Count, Series, Total, toys, wait_until
 
 
@@ -76,6 +78,25 @@ def test_workers_read_and_write_their_own_parts(client, streamed, tmp_path, monk
     line = f"total {path} --seed 1 --scheduler {client.scheduler.address} -o {tmp_path}/out/"
     assert exit_code(toys, line.split()) == 0
     assert pq.read_table(tmp_path / "out") == expected
+
+
+@pytest.mark.parametrize("line", LINES)
+def test_every_command_writes_a_folder_from_the_cluster_as_it_does_a_file(
+    client, tmp_path, monkeypatch, line
+):
+    monkeypatch.chdir(tmp_path)
+    line = line.format(data=write_inputs()[0])
+    assert exit_code(commands, f"{line} --threads 1 -o file.parquet".split()) == 0
+    assert exit_code(commands, f"{line} --scheduler {client.scheduler.address} -o folder/".split()) == 0
+    assert pq.read_table("folder") == pq.read_table("file.parquet")
+
+
+def test_the_bootstrap_of_one_history_is_split(client):
+    settings = {"models": "weibull", "replicates": 20_000, "seed": 1}
+    with get_task_stream(client) as ran:
+        on_cluster = srgm.bootstrap("example:ntds", client=client, **settings)
+    assert on_cluster == srgm.bootstrap("example:ntds", threads=1, **settings)
+    assert len(ran.data) > 4
 
 
 def test_a_workers_error_is_the_usual_one(client, streamed):

@@ -22,6 +22,8 @@ _GRACE_SECONDS = 0.6
 def run_as_process(group: click.Group) -> NoReturn:
     """Run the command line, and exit."""
     sys.meta_path.insert(0, _WithoutPandas)
+    # No job needs NumPy's threads, which are slow to start on a large machine.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing Numba makes many objects and no garbage, so looking for garbage that often is wasted.
     gc.set_threshold(50_000)
     for stream in (sys.stdout, sys.stderr):
