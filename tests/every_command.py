@@ -7,6 +7,7 @@ import pyarrow.parquet as pq
 import srgm_fast as srgm
 
 TWO = "--models goel_okumoto,weibull"
+COSTS = "--test-cost 1,2 --fix-cost 1 --field-cost 50 --life 1000"
 SIMULATED = "--model weibull --params a=30,b=0.01,c=1.2 --datasets 20 --seed 1"
 
 LINES = [
@@ -17,6 +18,12 @@ LINES = [
     "loglik {data} --model goel_okumoto --grid a=20,30 --grid b=0.01",
     "trend {data}",
     "trend {data} --running",
+    "predict {data} --models all",
+    f"predict {{data}} {TWO} --at 10,300 --mission 5 --target-intensity 0.01",
+    f"release {{data}} --models all {COSTS}",
+    f"release {{data}} {TWO} {COSTS} --curve",
+    "control {data} --models all",
+    f"control {{data}} {TWO} --limits mean_value",
     "profile {data} --models all --mission 10",
     "bootstrap {data} --models all --replicates 20 --seed 1",
     f"bootstrap {{data}} {TWO} --replicates 20 --seed 1 --method nonparametric --interval bias_corrected",

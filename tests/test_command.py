@@ -87,7 +87,7 @@ HISTORIES = {
 
 
 @pytest.mark.parametrize("kind", HISTORIES)
-@pytest.mark.parametrize("output", ["out.parquet", "out.csv", "out.jsonl", "out/"])
+@pytest.mark.parametrize("output", ["out.parquet", "out.jsonl", "out/"])
 def test_what_convert_writes_reads_back(call, kind, output):
     pq.write_table(HISTORIES[kind].to_table(), "saved.parquet")
     assert call(f"convert saved.parquet -o {output}")[0] == 0

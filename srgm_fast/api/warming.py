@@ -46,10 +46,14 @@ def _small_runs() -> list[Callable[[], object]]:
     """Between them, these call every kernel of every job."""
     data = srgm.example("ntds")
     return [
+        partial(srgm.fit, data, models=_MODEL),
         partial(srgm.fit, data, models=_MODEL, solver="bisection"),
         partial(srgm.loglik, data, model=_MODEL, grid=_PARAMS),
         partial(srgm.trend, data),
         partial(srgm.trend, data, running=True),
+        partial(srgm.predict, data, models=_MODEL),
+        partial(srgm.release, data, models=_MODEL, test_cost=1, fix_cost=1, field_cost=5, life=500),
+        partial(srgm.control, data, models=_MODEL),
         partial(srgm.profile, data, models=_MODEL),
         partial(srgm.simulate, _MODEL, _PARAMS, end=100.0),
         partial(srgm.simulate, _MODEL, _PARAMS, edges=[50.0, 100.0]),

@@ -27,12 +27,9 @@ def id_keys(ids: pa.Array) -> Keys:
     elif (ids := as_ids(ids)).type == pa.int64():
         keys = as_numpy(ids).view(np.uint64)
     else:
-        from srgm_fast.jobs.chunks import read_only
-        from srgm_fast.kernels.numbering import hash_texts
+        from srgm_fast.jobs.seeds import stream_keys  # It needs Numba, which `convert` can do without.
 
-        offsets = np.frombuffer(ids.buffers()[1], np.int32, len(ids) + 1, 4 * ids.offset)
-        text = np.frombuffer(ids.buffers()[2] or b"", np.uint8)
-        hash_texts(read_only(text), read_only(offsets), keys := np.empty(len(ids), np.uint64))
+        keys = stream_keys(0, "grouping", ids)
     return np.where(present(ids), keys, np.uint64(_NULL_KEY)) if ids.null_count else keys
 
 

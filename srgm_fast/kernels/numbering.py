@@ -6,40 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from srgm_fast.kernels.compile import inline, kernel
+from srgm_fast.kernels.streams import scramble
 
 Keys = NDArray[np.uint64]
 Numbers = NDArray[np.int32]
 
 EMPTY = -1
-_ODD = np.uint64(0x9E3779B97F4A7C15)
-_HALF = np.uint64(32)
-
-
-@inline
-def _mixed(bits: Any) -> Any:
-    bits *= _ODD
-    return bits ^ (bits >> _HALF)
-
-
-@kernel
-def hash_texts(text: NDArray[np.uint8], offsets: NDArray[np.int32], keys: Keys) -> None:
-    """A key for each of the strings of an Arrow array."""
-    for row in range(len(keys)):
-        start, stop = offsets[row], offsets[row + 1]
-        key = _mixed(np.uint64(stop - start + 1))
-        for first in range(start, stop, 8):
-            word = np.uint64(0)
-            for byte in range(first, min(first + 8, stop)):
-                word = (word << np.uint64(8)) | np.uint64(text[byte])
-            key = _mixed(_mixed(key ^ word))
-        keys[row] = key
 
 
 @inline
 def _slot(slots: Numbers, known: Keys, key: Any) -> Any:
     """Where the key's number is in a table with linear probing, or where it belongs."""
     last = len(slots) - 1
-    slot = np.int64(_mixed(_mixed(key))) & last
+    slot = np.int64(scramble(key)) & last
     while slots[slot] != EMPTY and known[slots[slot]] != key:
         slot = (slot + 1) & last
     return slot

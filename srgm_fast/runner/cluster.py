@@ -11,6 +11,7 @@ from srgm_fast.errors import SrgmError
 from srgm_fast.runner.pools import Label, Pool, Task
 
 try:
+    import dask
     import distributed
 except ImportError as error:
     raise SrgmError("running on a cluster needs Dask: pip install 'srgm-fast[dask]'") from error
@@ -70,15 +71,17 @@ def open_cluster(client: Any, cores: int) -> Iterator[ClusterPool]:
 
 def local_cluster(workers: int) -> Any:
     """A scheduler and single-threaded worker processes that only this machine can reach."""
-    return distributed.LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        # Dask serves its health routes even without a dashboard, by default on every interface.
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        silence_logs=logging.CRITICAL,
-    )
+    # The profiler samples every task for the dashboard, which is off.
+    with dask.config.set({"distributed.worker.profile.enabled": False}):
+        return distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            # Dask serves its health routes even without a dashboard, by default on every interface.
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            silence_logs=logging.CRITICAL,
+        )
 
 
 def _connect(address: Any, owned: ExitStack) -> Any:
