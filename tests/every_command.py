@@ -8,6 +8,7 @@ import srgm_fast as srgm
 
 TWO = "--models goel_okumoto,weibull"
 COSTS = "--test-cost 1,2 --fix-cost 1 --field-cost 50 --life 1000"
+FEW_DRAWS = "--chains 2 --samples 100"
 SIMULATED = "--model weibull --params a=30,b=0.01,c=1.2 --datasets 20 --seed 1"
 
 LINES = [
@@ -28,6 +29,10 @@ LINES = [
     "bootstrap {data} --models all --replicates 20 --seed 1",
     f"bootstrap {{data}} {TWO} --replicates 20 --seed 1 --method nonparametric --interval bias_corrected",
     f"bootstrap {{data}} {TWO} --replicates 20 --seed 1 --draws --quantities a,ks_p_value",
+    f"posterior {{data}} --models all {FEW_DRAWS} --seed 1",
+    f"posterior {{data}} --models goel_okumoto {FEW_DRAWS} --seed 1 --sampler augmented --draws",
+    f"study {SIMULATED} --end 50,100 {TWO} --replicates 20 {FEW_DRAWS}",
+    f"study {SIMULATED} --edges 10,20,50,90 {TWO} --replicates 20 --methods nonparametric_bootstrap",
     f"simulate {SIMULATED} --end 100",
     f"simulate {SIMULATED} --failures 10",
     f"simulate {SIMULATED} --edges 10,20,50",
@@ -35,6 +40,8 @@ LINES = [
     f"backtest {{data}} {TWO} --details --mission 10",
     "score {data} --models all",
 ]
+# It writes a page, and so has neither a folder of parts nor a cluster.
+REPORT = "report listed.parquet -o report.html --worst 2 --test-cost 1 --fix-cost 1 --field-cost 9 --life 500"
 
 
 def write_inputs():

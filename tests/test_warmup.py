@@ -16,7 +16,7 @@ from srgm_fast.cli.process import exit_code
 from srgm_fast.io import stream_files
 from srgm_fast.kernels import cache
 from srgm_fast.kernels.compile import Routine
-from tests.every_command import LINES, write_inputs
+from tests.every_command import LINES, REPORT, write_inputs
 
 
 def never_compiled():
@@ -34,7 +34,7 @@ def never_compiled():
 def needing_more():
     """The command lines that load or compile anything more, such as a kernel for another array type."""
     stream_files.PART_BYTES = 1000
-    lines = dict.fromkeys(line.format(data=data) for data in write_inputs() for line in LINES)
+    lines = dict.fromkeys(line.format(data=data) for data in write_inputs() for line in [*LINES, REPORT])
     needing = []
     for line in lines:
         before = cache.activity.total()
@@ -66,7 +66,7 @@ def test_no_later_command_compiles(after_warmup):
 
 
 def test_every_command_is_tried():
-    tried = {line.split()[0] for line in LINES}
+    tried = {line.split()[0] for line in [*LINES, REPORT]}
     assert set(commands.commands) - tried == {"models", "warmup"}, "add a line to tests/every_command.py"
 
 

@@ -1,15 +1,19 @@
 """Fills the compile cache ahead of time."""
 
+import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 import srgm_fast as srgm
-from srgm_fast.api.arguments import Models
+from srgm_fast.api.arguments import Data, Models
 from srgm_fast.buffers import as_strings
 from srgm_fast.errors import SrgmError
 from srgm_fast.io.spill import Census
 from srgm_fast.io.stream_scan import id_keys
+from srgm_fast.jobs.diagnostics import diagnose
 from srgm_fast.kernels import cache
 from srgm_fast.models.candidates import bind, candidates
 
@@ -55,12 +59,22 @@ def _small_runs() -> list[Callable[[], object]]:
         partial(srgm.release, data, models=_MODEL, test_cost=1, fix_cost=1, field_cost=5, life=500),
         partial(srgm.control, data, models=_MODEL),
         partial(srgm.profile, data, models=_MODEL),
+        partial(srgm.posterior, data, models=_MODEL, samples=100),
+        partial(diagnose, np.arange(2000.0).reshape(1, 2, -1)),  # Chains that mix slowly have a kernel too.
         partial(srgm.simulate, _MODEL, _PARAMS, end=100.0),
         partial(srgm.simulate, _MODEL, _PARAMS, edges=[50.0, 100.0]),
         partial(srgm.bootstrap, data, models=_MODEL, replicates=20),
         partial(srgm.backtest, data, models=_MODEL),
         partial(srgm.score, data, models=_MODEL),
+        partial(srgm.study, _MODEL, _PARAMS, end=100.0, datasets=2, models=_MODEL, methods="fit"),
+        partial(_report, data),
     ]
+
+
+def _report(data: Data) -> None:
+    """This fills Matplotlib's cache of fonts too."""
+    with tempfile.TemporaryDirectory() as folder:
+        srgm.report(data, Path(folder) / "report.html", models=_MODEL)
 
 
 def _stream_ids() -> None:
