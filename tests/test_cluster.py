@@ -104,6 +104,12 @@ def test_a_workers_error_is_the_usual_one(client, streamed):
         run(Total(), streamed(GROUPED), None, client, {"period": "week"})
 
 
+def test_a_worker_with_another_version_is_refused(client, monkeypatch):
+    monkeypatch.setattr(cluster, "__version__", "0.0.0")
+    with pytest.raises(srgm.SrgmError, match=r"the worker tcp://127\S* does not have srgm-fast 0\.0\.0"):
+        generate(Count(), None, client)
+
+
 def test_a_worker_killed_mid_run_changes_nothing(client, streamed, tmp_path):
     path = streamed(GROUPED)
     victim = next(iter(client.run(os.getpid).values()))

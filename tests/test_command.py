@@ -87,7 +87,7 @@ HISTORIES = {
 
 
 @pytest.mark.parametrize("kind", HISTORIES)
-@pytest.mark.parametrize("output", ["out.parquet", "out.jsonl", "out/"])
+@pytest.mark.parametrize("output", ["out.parquet", "out.csv", "out.jsonl", "out/"])
 def test_what_convert_writes_reads_back(call, kind, output):
     pq.write_table(HISTORIES[kind].to_table(), "saved.parquet")
     assert call(f"convert saved.parquet -o {output}")[0] == 0
@@ -109,6 +109,8 @@ def test_what_convert_writes_reads_back(call, kind, output):
         ("total in.parquet -o in.parquet/out/", "the input"),
         ("total in.parquet -o corrupt.parquet/", "cannot write"),
         ("total in.parquet -o out.csv --resume", "folder"),
+        ("total in.parquet -o -", "a file or a folder"),
+        ("total in.parquet --output=", "a file or a folder"),
         ("total in.parquet --threads 0 -o out.csv", "threads"),
         ("total in.parquet --columns totl", "did you mean 'total'"),
         ("total in.parquet --thread 2", "--threads"),

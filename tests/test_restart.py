@@ -15,6 +15,7 @@ import pytest
 
 from srgm_fast.cli.process import exit_code
 from srgm_fast.io import stream_files
+from srgm_fast.io.output_folder import PartStore
 from tests.toy_jobs import toys, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
@@ -98,6 +99,33 @@ def test_an_unwritable_target_is_found_before_the_work(monkeypatch, capsys, outp
     monkeypatch.setenv("TOY_FAILS_AT", "0")
     assert call(f"total in.parquet -o {output}") == 2
     assert capsys.readouterr().err.startswith("Error: cannot write /proc/out")
+
+
+def test_a_file_given_as_standard_input_is_not_replaced(folder):
+    (folder / "in.csv").write_text("time\n1\n")
+    with open("in.csv") as given, started("total - -o in.csv", stdin=given) as process:
+        assert "is the input" in process.communicate(timeout=60)[1]
+    assert (folder / "in.csv").read_text() == "time\n1\n"
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_a_full_disk_behind_standard_output_gets_one_line(monkeypatch):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    with open("/dev/full", "w") as full, started("total in.parquet -q", stdout=full) as process:
+        [line] = process.communicate(timeout=60)[1].splitlines()
+    assert (process.returncode, "No space left" in line) == (2, True)
+
+
+def test_a_folder_that_lacks_a_part_is_not_called_finished(monkeypatch, capsys):
+    line = "total in.parquet --nanoseconds 2e8 --seed 1 -o out/"
+    put = PartStore.put
+    with monkeypatch.context() as patch:
+        patch.setattr(PartStore, "put", lambda store, key, rows: key == (0, 3) or put(store, key, rows))
+        assert call(line) == 2
+    assert "part-000000-000003.parquet is missing" in capsys.readouterr().err
+    assert "_SUCCESS" not in os.listdir("out")
+    assert call(f"{line} --resume") == 0
+    assert pq.read_table("out")["dataset"].to_pylist() == list(range(40))
 
 
 def test_resume_after_a_kill_keeps_the_parts_and_the_drawn_seed(folder):

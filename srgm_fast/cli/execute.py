@@ -131,6 +131,8 @@ def _running(
         else:
             tables = runner.generate(job)
         yield (stamped(table, metadata) for table in tables)
+    if folder:
+        folder.require(runner.keys)
     if "seed" not in request.own and (seed := job.options().get("seed")) is not None:
         request.note(f"Seed: {seed}")
     if source:

@@ -42,11 +42,16 @@ def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
     from rich.progress import Progress
 
     bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-    task = bar.add_task(label, total=1.0)
+    task = bar.add_task(label, total=1.0, start=False)  # It pulses while the input is surveyed.
+
+    def advance(share: float) -> None:
+        bar.start_task(task)
+        bar.advance(task, share)
+
     timer = Timer(_BAR_DELAY_SECONDS, bar.start)
     timer.start()
     try:
-        yield lambda share: bar.advance(task, share)
+        yield advance
     finally:
         timer.cancel()
         timer.join()

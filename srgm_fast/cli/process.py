@@ -2,12 +2,14 @@
 
 import gc
 import io
+import logging
 import os
 import signal
 import socket
 import sys
 import threading
 import time
+from contextlib import suppress
 from importlib.machinery import ModuleSpec
 from typing import Any, NoReturn
 
@@ -29,12 +31,17 @@ def run_as_process(group: click.Group) -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # A lost scheduler gets one line from us, where Dask would log its attempts to reconnect.
+    logging.getLogger("distributed.client").disabled = True
     stop = _Stop()
     try:
         code = exit_code(group, sys.argv[1:])
     finally:
         if stop.signal:
             stop.now()
+    if code == 2:
+        with suppress(OSError):  # If this was what failed, the interpreter would try again, and say so again.
+            sys.stdout.close()
     gc.freeze()  # Spares the collections that the interpreter makes as it exits.
     sys.exit(code)
 
@@ -49,6 +56,8 @@ def exit_code(group: click.Group, arguments: list[str]) -> int:
     except click.ClickException as error:
         message = error.format_message()
     except SrgmError as error:
+        message = str(error)
+    except OSError as error:  # Such as a full disk behind standard output.
         message = str(error)
     except MemoryError:
         message = "out of memory; ask for less at once, or give the input as Parquet and write with -o"

@@ -20,6 +20,10 @@ _open_drafts: set[Path] = set()
 
 def names_folder(output: str) -> bool:
     """Whether `-o` means a folder of parts: one that exists, ends in a slash, or has no extension."""
+    if output.strip() in ("", "-"):  # An unset variable in a script, or a wish for standard output.
+        raise SrgmError(
+            f"-o needs the name of a file or a folder, not {output!r}; without it, rows are printed"
+        )
     return output.endswith(("/", os.sep)) or os.path.isdir(output) or not Path(output).suffix
 
 
@@ -34,6 +38,8 @@ def refuse_overlap(output: Path, inputs: Iterable[str]) -> None:
     """Refuse an output that is an input, under any name, or that the same command would read next time."""
     target = Path(os.path.realpath(output))
     for name in map(os.path.expanduser, inputs):
+        if name == "-" and _is_standard_input(target):
+            raise SrgmError(f"the output {output} is the input; choose another name")
         literal = os.path.exists(name)
         for path in [name] if literal else glob.glob(name, recursive=True):
             source = Path(os.path.realpath(path))
@@ -43,6 +49,13 @@ def refuse_overlap(output: Path, inputs: Iterable[str]) -> None:
                 raise SrgmError(f"the output {output} is inside the input {path}; write it elsewhere")
             if source.is_relative_to(target) and source.name.startswith("part-"):
                 raise SrgmError(f"the input {path} is a part of the output {output}; write it elsewhere")
+
+
+def _is_standard_input(path: Path) -> bool:
+    try:
+        return os.path.samestat(os.fstat(0), path.stat())
+    except OSError:
+        return False
 
 
 @contextmanager

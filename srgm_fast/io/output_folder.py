@@ -50,8 +50,12 @@ class PartStore:
             write_tables((stamped(table, self.metadata) for table in tables), write_parquet, draft)
 
     def _path(self, key: Key) -> Path:
-        name = f"part-{key[0]:06d}-{key[1]:06d}.parquet"
-        return self.folder / (f".{name}.next" if self.waiting else name)
+        return self.folder / _part_name(key, self.waiting)
+
+
+def _part_name(key: Key, waiting: bool) -> str:
+    name = f"part-{key[0]:06d}-{key[1]:06d}.parquet"
+    return f".{name}.next" if waiting else name
 
 
 class OutputFolder:
@@ -93,6 +97,14 @@ class OutputFolder:
             for part in self._own_parts():
                 part.unlink()
         return PartStore(self._path, self._waiting, metadata)
+
+    def require(self, keys: Iterable[Key]) -> None:
+        """Refuse to call a result finished if a part of it is not there."""
+        if missing := {_part_name(key, self._waiting) for key in keys} - set(os.listdir(self._path)):
+            raise SrgmError(
+                f"{min(missing)} is missing from {self._shown}; "
+                "check that every worker shares that folder, then run again with --resume"
+            )
 
     def finish(self) -> list[Path]:
         """Publish the parts, and return them. A run killed in here can be resumed as well."""

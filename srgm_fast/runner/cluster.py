@@ -1,12 +1,14 @@
 """A Dask cluster as a pool of workers."""
 
 import logging
+import pkgutil
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 from uuid import uuid4
 
+from srgm_fast._version import __version__
 from srgm_fast.errors import SrgmError
 from srgm_fast.runner.pools import Label, Pool, Task
 
@@ -66,7 +68,20 @@ def open_cluster(client: Any, cores: int) -> Iterator[ClusterPool]:
             client = _connect(client, owned)
         elif not isinstance(client, distributed.Client):
             raise SrgmError(f"client must be a Dask Client, a scheduler's address or 'local', not {client!r}")
+        _check_workers(client)
         yield ClusterPool(client)
+
+
+def _check_workers(client: Any) -> None:
+    """Another version would give other rows, or fail in ways that name no cause."""
+    versions = client.run(pkgutil.resolve_name, "srgm_fast:__version__", on_error="return")
+    if not versions:
+        logging.getLogger("srgm_fast.cluster").warning(
+            "srgm: the cluster has no workers yet; waiting for one"
+        )
+    for worker, version in versions.items():
+        if isinstance(version, ImportError) or (isinstance(version, str) and version != __version__):
+            raise SrgmError(f"the worker {worker} does not have srgm-fast {__version__}; install it there")
 
 
 def local_cluster(workers: int) -> Any:

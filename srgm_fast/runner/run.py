@@ -1,7 +1,7 @@
 """Turns a job into tasks, and their results into tables in the order of the input."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain, groupby
 from operator import itemgetter
@@ -65,6 +65,8 @@ class Runner:
     store: Store | None = None
     # Told each share of the run as it is finished.
     advance: Callable[[float], None] = _ignore
+    # Those of the chunks so far, whether computed now or found in the store.
+    keys: list[Key] = field(default_factory=list)
 
     def run(
         self, job: Job, parts: Iterable[Part], remark: Callable[[Any], None] = _ignore
@@ -122,6 +124,7 @@ class Runner:
 
     def _tasks(self, steps: Iterable[_Step]) -> Iterator[tuple[_Step, Task]]:
         for step in steps:
+            self.keys.append(step.key)
             if self.store and self.store.has(step.key):
                 self.advance(step.share)
             else:
