@@ -74,7 +74,7 @@ def test_dated_input_has_dates_on_the_axes_and_a_closer_look():
     [
         (Histories.from_times([], end=10), {}, {"trend", "control", "cost"}),
         (Histories.from_times([3.0]), {}, {"trend", "control"}),
-        (Histories.from_counts([4]), {}, {"trend"}),
+        (Histories.from_counts([4]), {"mission": 0.001}, {"trend"}),
         (Histories.from_times([2, 2, 2], end=5), {"models": "weibull"}, {"control", "cost"}),
         (varied()["rising"], {"models": "go", "mission": 1e6}, set()),
         (varied()["narrow"], {"models": "log_linear", "life": 5000}, {"cost"}),

@@ -203,6 +203,8 @@ def test_the_functions_survive_any_import_order_and_import_no_matplotlib():
 CLICKS = """<script>
 const names = () => [...document.querySelectorAll("#projects tbody tr")]
   .filter((row) => row.offsetHeight).map((row) => row.cells[1].textContent);
+const first = names();
+document.getElementById("more").click();
 const buttons = document.querySelectorAll("#projects button");
 const seen = [1, 1, 3, 3, 0].map((at) => (buttons[at].click(), names()));
 const box = document.getElementById("filter");
@@ -210,13 +212,14 @@ box.value = "WORSE";
 box.dispatchEvent(new Event("input"));
 onload = () => {
   const images = [...document.images].map((image) => image.naturalWidth > 0);
-  document.body.textContent = "SEEN" + JSON.stringify([...seen, names(), images]) + "SEEN";
+  document.body.textContent = "SEEN" + JSON.stringify([first, ...seen, names(), images]) + "SEEN";
 };
 </script></body>"""
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
-def test_sorting_and_finding_in_a_browser(tmp_path, output):
+def test_sorting_and_finding_in_a_browser(tmp_path, output, monkeypatch):
+    monkeypatch.setattr(page, "_FIRST_ROWS", 3)
     numbered = {f"p{number}": [number] * 10 for number in range(5, 12)}
     order = srgm.report(Histories.from_counts(COUNTS | numbered), output, worst=1)["dataset"].to_pylist()
     output.write_text(output.read_text(encoding="utf-8").replace("</body>", CLICKS), encoding="utf-8")
@@ -229,10 +232,12 @@ def test_sorting_and_finding_in_a_browser(tmp_path, output):
         f"--user-data-dir={tmp_path / 'profile'}",
     ]
     dom = subprocess.run([*browser, output.as_uri()], capture_output=True, text=True, timeout=120).stdout
-    by_name, reversed_, most, fewest, ranked, found, images = json.loads(html.unescape(dom.split("SEEN")[1]))
+    first, by_name, reversed_, most, fewest, ranked, found, images = json.loads(
+        html.unescape(dom.split("SEEN")[1])
+    )
     assert (
         by_name == ["alarm", "broken", "busy", "improving", *numbered, "silent", "worse"] == reversed_[::-1]
     )
     by_size = sorted(set(order) - {"broken"}, key=lambda name: sum((COUNTS | numbered)[name]))
     assert (fewest, most) == ([*by_size, "broken"], [*by_size[::-1], "broken"])
-    assert (ranked, found, images) == (order, ["worse"], [True] * 4)
+    assert (first, ranked, found, images) == (order[:3], order, ["worse"], [True] * 4)

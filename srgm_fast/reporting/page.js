@@ -4,6 +4,9 @@ const body = table.tBodies[0];
 const rows = [...body.rows]; // worst first, which also settles ties
 const headings = [...table.tHead.rows[0].cells];
 const collator = new Intl.Collator(undefined, { numeric: true });
+const filter = document.getElementById("filter");
+const more = document.getElementById("more");
+let sorted = rows;
 
 // A number, a text, or null for a cell with nothing to sort by.
 function key(row, column) {
@@ -11,6 +14,13 @@ function key(row, column) {
   if (cell?.dataset.v) return Number(cell.dataset.v);
   const holdsText = column === 1 || column === headings.length - 1;
   return (holdsText && cell?.textContent) || null;
+}
+
+function show() {
+  const wanted = filter?.value.trim().toLowerCase() ?? "";
+  const matches = (cell) => cell.textContent.toLowerCase().includes(wanted);
+  body.replaceChildren(); // moving rows one by one within the page is slow
+  body.append(...sorted.filter((row) => matches(row.cells[1]) || matches(row.cells[2])));
 }
 
 function sortBy(heading) {
@@ -22,8 +32,8 @@ function sortBy(heading) {
     if (a === null || b === null) return (a === null) - (b === null);
     return sign * (typeof a === "string" ? collator.compare(a, b) : (a > b) - (a < b));
   });
-  body.replaceChildren(); // moving rows one by one within the page is slow
-  body.append(...keyed.map(([, row]) => row));
+  sorted = keyed.map(([, row]) => row);
+  show();
   for (const other of headings) other.removeAttribute("aria-sort");
   heading.setAttribute("aria-sort", direction);
 }
@@ -31,12 +41,14 @@ function sortBy(heading) {
 headings[0].setAttribute("aria-sort", "ascending");
 for (const heading of headings) heading.addEventListener("click", () => sortBy(heading));
 
-const filter = document.getElementById("filter");
 if (filter) {
   filter.hidden = false;
-  filter.addEventListener("input", () => {
-    const wanted = filter.value.trim().toLowerCase();
-    const matches = (cell) => cell.textContent.toLowerCase().includes(wanted);
-    for (const row of rows) row.hidden = !(matches(row.cells[1]) || matches(row.cells[2]));
+  filter.addEventListener("input", show);
+}
+if (more) {
+  more.hidden = false;
+  more.addEventListener("click", () => {
+    table.classList.remove("brief");
+    more.hidden = true;
   });
 }

@@ -26,6 +26,7 @@ from srgm_fast.runner.pools import thread_count
 
 # Of the scored projects, and of the unusable ones. A browser labours over a longer table.
 MOST_ROWS = 10_000
+_FIRST_ROWS = 500  # shown until the reader asks for the rest, which keeps sorting quick
 _MOST_FITS = 30
 _SCORING_SHARE = 0.2  # of the progress bar
 
@@ -84,7 +85,7 @@ def _render(
     ]
     notes = dict.fromkeys(row["message"] for row in rows if row["message"] and row["standing"] != UNUSABLE)
     missions = {row["mission"] for row in rows if row["standing"] != UNUSABLE} - {None}
-    unit = unit_name(survey.histories.unit_seconds)
+    unit, alarm_rate = unit_name(survey.histories.unit_seconds), 0.5 - 0.5 * survey.job.level
 
     def sections() -> Iterator[dict[str, Any]]:
         for rank in drawn:
@@ -113,7 +114,9 @@ def _render(
         notes={message: number for number, message in enumerate(notes, 1)},
         period=words.duration(missions.pop(), unit) if len(missions) == 1 else None,
         level=words.level(survey.job.level),
-        false_alarms=words.level(round(0.5 - 0.5 * survey.job.level, 12)),
+        false_alarms=words.level(round(alarm_rate, 12)),
+        chance_alarms=alarm_rate * present(survey.scores["alarm"]).sum(),
+        first_rows=_FIRST_ROWS,
         drawn=set(drawn),
         drawable=len(drawable),
         sections=sections(),

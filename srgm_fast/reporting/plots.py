@@ -64,7 +64,8 @@ def _bars(project: Project, start: float, width: float) -> tuple[Floats, Floats,
         [np.linspace(low, high, max(round((high - low) / width), 1) + 1) for low, high in pieces]
     )
     if project.counted:
-        edges = times[np.searchsorted(times, edges - 1e-9 * project.end)]
+        first = times[np.searchsorted(times, start, "right") - 1]
+        edges = np.append(first, times[np.searchsorted(times, edges - 1e-9 * project.end)])
     edges = np.unique(edges)
     reached = np.where(edges > 0, totals[np.searchsorted(times, edges, "right") - 1], 0.0)
     return edges, np.diff(reached) / np.diff(edges), int(np.searchsorted(edges, latest - 1e-9 * project.end))
@@ -108,6 +109,8 @@ def intensity(project: Project) -> Figure:
 def recent(project: Project) -> Figure | None:
     """A closer look, where the forecast is a sliver of the other plots."""
     width = max(project.mission, project.score["latest_period"] or 0.0)
+    if project.counted:
+        width = max(width, project.history.times[-1] / len(project.history.times))
     if project.end < 2 * _RECENT_PERIODS * width or project.mission < 1e-6 * project.end:
         return None
     label = f"failures per {words.duration(project.mission, project.unit)}"

@@ -68,7 +68,7 @@ def bounds(score: dict[str, Any], name: str) -> str:
     if lower is None or upper is None:
         return ""
     if upper == math.inf:
-        return f"{failures(lower)} or more" if lower >= 0.5 else ""
+        return f"{failures(lower)} or more" if lower >= 0.5 else "unbounded"
     return f"{failures(lower)} to {failures(upper)}"
 
 
@@ -88,10 +88,7 @@ def findings(project: Project) -> list[tuple[str, str]]:
         found.append(("Forecast", f"{coming} ({sure} interval {bounds(score, 'forecast')})."))
     said = []
     if score["remaining"] is not None and score["remaining"] < math.inf:
-        interval = bounds(score, "remaining")
-        said.append(
-            f"About {failures(score['remaining'])}" + (f" ({sure} interval {interval})." if interval else ".")
-        )
+        said.append(f"About {failures(score['remaining'])} ({sure} interval {bounds(score, 'remaining')}).")
     if score["message"]:
         said.append(sentence(score["message"]))
     if said:
