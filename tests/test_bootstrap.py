@@ -230,6 +230,14 @@ def test_results_do_not_depend_on_threads_pieces_or_neighbours(keep_draws):
     assert job.run(batch.slice(0, 0)).schema.equals(whole.schema)
 
 
+def test_a_long_table_of_draws_is_built_in_blocks(monkeypatch):
+    options = {"models": [GO, "hpp"], "draws": True, "replicates": 25, "seed": 1}
+    whole = srgm.bootstrap(NTDS, **options)
+    assert whole["replicate"].to_pylist() == [*range(25)] * 2 and whole["b"].null_count == 25
+    monkeypatch.setattr("srgm_fast.jobs.replicates._ROWS_AT_ONCE", 7)
+    assert whole.equals(srgm.bootstrap(NTDS, **options))
+
+
 def test_the_unit_of_time_does_not_matter():
     hours = srgm.Histories.from_times(NTDS.times * 24, ids=["ntds"])
     days, hours = summary(NTDS, "delayed_s"), summary(hours, "delayed_s")

@@ -28,7 +28,7 @@ def test_rows_run_over_dataset_model_and_quantity():
     assert columns["model"].to_pylist() == ["hpp", "goel_okumoto", "goel_okumoto"] * 2
     assert columns["quantity"].to_pylist() == ["total", "total", "b"] * 2
     assert layout.column(np.arange(36.0).reshape(2, 2, 9)).to_pylist() == [3, 12, 10, 21, 30, 28]
-    assert np.argwhere(layout.wanted).tolist() == [[0, 3], [1, 1], [1, 3]]
+    assert layout.places[:, :4].tolist() == [[-1, -1, -1, 0], [-1, 2, -1, 1]]
 
 
 @pytest.mark.parametrize(

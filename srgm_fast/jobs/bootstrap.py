@@ -11,7 +11,7 @@ from srgm_fast.errors import SrgmError
 from srgm_fast.histories import Floats, Histories
 from srgm_fast.jobs import checks
 from srgm_fast.jobs.base import DivisibleJob
-from srgm_fast.jobs.chunks import as_ragged, read_only, sample_for
+from srgm_fast.jobs.chunks import as_ragged, sample_for
 from srgm_fast.jobs.memory import require_memory
 from srgm_fast.jobs.quantities import Quantities, QuantityNames
 from srgm_fast.jobs.replicates import TOO_MANY_EXPECTED, Replicates, draws_table, summary_table
@@ -33,7 +33,7 @@ METHODS = ("parametric", "nonparametric")
 INTERVALS = ("percentile", "bias_corrected")
 
 _BY_SUM = Candidate("goel_okumoto")
-_BYTES_PER_DRAWN_ROW = 80  # the ids, names and statuses beside a replicate's values
+_BYTES_PER_DRAWN_ROW = 120  # the ids, names and statuses beside a replicate's values
 # Only pinned values can make a model expect far more failures than it was fitted to.
 _MOST_EXPECTED = 1e6
 
@@ -111,8 +111,6 @@ class BootstrapJob(DivisibleJob):
         models = bind(self.candidates, invertible=not nonparametric)
         fits, estimates = fit_all(models, chunk, layout.mission)
         room = _make_room(chunk, fits, nonparametric)
-        rows = np.full(layout.wanted.shape, -1)
-        rows[layout.candidate, layout.quantity] = np.arange(len(layout))
         codes = np.zeros((2, *fits.shape, stop - first), np.uint8)
         draws = np.full((len(chunk), len(layout), stop - first), np.nan)
         draw_replicates(
@@ -125,7 +123,7 @@ class BootstrapJob(DivisibleJob):
             stream_keys(self.seed, self.name, chunk.ids),
             fits,
             layout.mission,
-            read_only(rows),
+            layout.places,
             self._shortcut(),
             first,
             codes,

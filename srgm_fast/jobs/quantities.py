@@ -24,9 +24,9 @@ _NEED_MISSION = ("expected", "reliability")
 class Quantities:
     """What a job reports for each candidate. A parameter that a model lacks has no row.
 
-    Kernels fill arrays of shape (histories, candidates, len(known)), where `wanted` says which entries
-    matter, and `column` turns such an array into a column. `extra` names a job's own quantities, which
-    follow QUANTITIES in `known` and are reported only when asked for.
+    Kernels fill arrays of shape (histories, candidates, len(known)), and `column` turns such an array into
+    a column. `extra` names a job's own quantities, which follow QUANTITIES in `known` and are reported only
+    when asked for.
     """
 
     def __init__(
@@ -49,11 +49,11 @@ class Quantities:
         return len(self.quantity)
 
     @property
-    def wanted(self) -> NDArray[np.bool_]:
-        """Read-only, of shape (candidates, len(known))."""
-        wanted = np.zeros((len(self.candidates), len(self.known)), bool)
-        wanted[self.candidate, self.quantity] = True
-        return read_only(wanted)
+    def places(self) -> NDArray[np.int64]:
+        """Which of a dataset's rows each candidate and known quantity has, or −1. Read-only."""
+        places = np.full((len(self.candidates), len(self.known)), -1)
+        places[self.candidate, self.quantity] = np.arange(len(self))
+        return read_only(places)
 
     def options(self) -> dict[str, Any]:
         return {"quantities": list(self.names), "mission": None if math.isnan(self.mission) else self.mission}

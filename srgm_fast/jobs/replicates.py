@@ -7,7 +7,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from srgm_fast.buffers import as_arrow
-from srgm_fast.histories import Floats, Histories
+from srgm_fast.histories import Floats, Histories, Integers
 from srgm_fast.jobs import results
 from srgm_fast.jobs.quantities import Quantities
 from srgm_fast.kernels import outcomes
@@ -28,6 +28,7 @@ _MEANINGS = results.OUTCOMES | {
         "too many to simulate; fix other values",
     ),
 }
+_ROWS_AT_ONCE = 1_000_000  # an Arrow column of text holds at most 2 GB
 _DRAWN_NAMES = {"ks_p_value": "ks", "eic": "optimism"}
 # Where the curve passes through every point, `ks` is only the error of the search.
 _EXACT_FIT = 1e-6
@@ -117,17 +118,32 @@ def draws_table(chunk: Histories, layout: Quantities, replicates: Replicates) ->
     resampled = replicates.outcome <= outcomes.LAST_WITH_CURVE
     kept = np.repeat(resampled[..., None], replicates.draws.shape[-1], axis=-1)
     kept[..., 0] = True
-    history, candidate, replicate = np.nonzero(kept)
-    real = resampled[history, candidate]
-    outcome = np.where(real, replicates.codes[0][kept], replicates.outcome[history, candidate])
+    places = np.flatnonzero(kept)
+    blocks = np.split(places, range(_ROWS_AT_ONCE, len(places), _ROWS_AT_ONCE))
+    return pa.concat_tables(
+        _drawn_rows(chunk, layout, replicates, *np.unravel_index(block, kept.shape)) for block in blocks
+    )
+
+
+def _drawn_rows(
+    chunk: Histories,
+    layout: Quantities,
+    replicates: Replicates,
+    history: Integers,
+    candidate: Integers,
+    replicate: Integers,
+) -> pa.Table:
+    original = replicates.outcome[history, candidate]
+    outcome, limit = replicates.codes[:, history, candidate, replicate]
+    resampled = original <= outcomes.LAST_WITH_CURVE
+    outcome = np.where(resampled, outcome, original)
     table = {
         **results.leading_columns(chunk, layout.candidates, history, candidate, outcome, _MEANINGS),
-        "replicate": as_arrow(replicate, real),
-        "limit": results.text_column(outcomes.LIMITS, replicates.codes[1][kept]),
+        "replicate": as_arrow(replicate, resampled),
+        "limit": results.text_column(outcomes.LIMITS, limit),
     }
     for name in layout.names:
-        values = np.full(kept.shape, np.nan)
-        rows = np.flatnonzero(layout.quantity == layout.known.index(name))
-        values[:, layout.candidate[rows]] = replicates.draws[:, rows]
-        table[_DRAWN_NAMES.get(name, name)] = results.number_column(values[kept])
+        row = layout.places[candidate, layout.known.index(name)]
+        values = np.where(row < 0, np.nan, replicates.draws[history, row, replicate])
+        table[_DRAWN_NAMES.get(name, name)] = results.number_column(values)
     return pa.Table.from_arrays(list(table.values()), list(table))
