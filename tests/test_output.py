@@ -13,13 +13,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from srgm_fast import SrgmError
+from srgm_fast.io import output_formats
 from srgm_fast.io.output import refuse_overlap, replacing
 from srgm_fast.io.output_formats import WRITERS
 
 
 def written(suffix, *tables):
     sink = pa.BufferOutputStream()
-    WRITERS[suffix](tables, sink)
+    WRITERS[suffix](tables, sink, 3)
     return sink.getvalue().to_pybytes()
 
 
@@ -65,6 +66,14 @@ def test_values_survive_every_format(values, cut):
     assert pq.read_table(pa.py_buffer(written(".parquet", *tables))) == table
     assert json_rows(*tables) == values
     assert [float(row["x"]) if row["x"] else None for row in csv_rows(*tables)] == table["x"].to_pylist()
+
+
+def test_text_that_is_written_in_slices_keeps_its_order_and_one_header(monkeypatch):
+    monkeypatch.setattr(output_formats, "_TEXT_SLICE_BYTES", 100)
+    table = pa.table({"dataset": range(200), "time": [[row + 0.5] for row in range(200)]})
+    tables = table[:0], table[:77], table[77:]
+    assert json_rows(*tables) == table.to_pylist()
+    assert csv_rows(*tables) == [{"dataset": f"{row}", "time": f"{row}.5"} for row in range(200)]
 
 
 def test_infinity_in_json_lines_is_a_number_to_pyarrow_too():

@@ -18,7 +18,7 @@ from srgm_fast.io.output_formats import provenance, stamped
 from srgm_fast.io.source import counted
 from srgm_fast.io.stream import open_input
 from srgm_fast.jobs.base import GeneratingJob, Job
-from srgm_fast.runner.pools import open_pool
+from srgm_fast.runner.pools import open_pool, thread_count
 from srgm_fast.runner.run import Runner
 
 
@@ -74,7 +74,7 @@ def _print(request: Request, tally: Tally) -> None:
 def _write_file(request: Request, path: Path, tally: Tally) -> None:
     writer = writer_for(path)
     with replacing(path) as draft, _running(request, scratch=draft.parent) as tables:
-        write_tables(tally.counting(tables), writer, draft)
+        write_tables(tally.counting(tables), writer, draft, thread_count(request.threads))
 
 
 def _write_folder(request: Request, path: Path, tally: Tally) -> None:

@@ -112,9 +112,9 @@ def discard_drafts() -> None:
             draft.unlink()
 
 
-def write_tables(tables: Iterable[pa.Table], writer: Writer, draft: Path) -> None:
+def write_tables(tables: Iterable[pa.Table], writer: Writer, draft: Path, threads: int = 1) -> None:
     with pa.OSFile(str(draft), "wb") as sink:
-        writer(tables, sink)
+        writer(tables, sink, threads)
 
 
 def remove_abandoned_drafts(folder: Path, prefix: str) -> None:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,15 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from srgm_fast._version import __version__
+from srgm_fast.runner.pools import Task, open_pool
 
 SCHEMA_VERSION = 1
 
-Writer = Callable[[Iterable[pa.Table], pa.NativeFile], None]
+# Takes the tables, where to write them, and how many threads it may use.
+Writer = Callable[[Iterable[pa.Table], pa.NativeFile, int], None]
 
 _ROW_GROUP_BYTES = 16 << 20
-_TEXT_BATCH_ROWS = 32_768
+_TEXT_SLICE_BYTES = 2 << 20
 # What a spreadsheet would evaluate, unless the whole cell is a plain number.
 _FORMULA = r"^(\s*[=+\-@＝＋－＠]|[\t\r])"
 _PLAIN_NUMBER = r"^[+-]?\d+(\.\d+)?$"
@@ -42,7 +45,7 @@ def stamped(table: pa.Table, metadata: dict[str, str]) -> pa.Table:
     return table.replace_schema_metadata({**(table.schema.metadata or {}), **added})
 
 
-def write_parquet(tables: Iterable[pa.Table], sink: pa.NativeFile) -> None:
+def write_parquet(tables: Iterable[pa.Table], sink: pa.NativeFile, threads: int = 1) -> None:
     groups = _row_groups(tables)
     first = next(groups)
     # Ids and floats hardly repeat, and the attempt at a dictionary costs more than the rest of the write.
@@ -66,13 +69,37 @@ def _row_groups(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
         yield pa.concat_tables(waiting)
 
 
-def write_csv(tables: Iterable[pa.Table], sink: pa.NativeFile) -> None:
+def write_csv(tables: Iterable[pa.Table], sink: pa.NativeFile, threads: int = 1) -> None:
+    slices = enumerate(_slices(tables))
+    _write_text((partial(_csv_text, rows, header=number == 0) for number, rows in slices), sink, threads)
+
+
+def write_jsonl(tables: Iterable[pa.Table], sink: pa.NativeFile, threads: int = 1) -> None:
+    batches = (batch for rows in _slices(tables) for batch in rows.to_batches() if len(batch))
+    _write_text((partial(_json_lines, batch) for batch in batches), sink, threads)
+
+
+def _slices(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """At least one of each table, since even an empty result has a header."""
+    for table in tables:
+        step = max(1, len(table) * _TEXT_SLICE_BYTES // max(table.nbytes, 1))
+        yield from (table.slice(start, step) for start in range(0, max(len(table), 1), step))
+
+
+def _write_text(texts: Iterable[Callable[[], pa.Buffer]], sink: pa.NativeFile, threads: int) -> None:
+    """Spelling numbers out costs more than most jobs do, so it is shared among threads too."""
+    with open_pool(threads) as pool:
+        for _, text in pool.reading((None, Task(call)) for call in texts):
+            sink.write(text)
+
+
+def _csv_text(table: pa.Table, header: bool) -> pa.Buffer:
     from pyarrow import csv
 
-    for number, table in enumerate(tables):
-        table = _long_layout(table)
-        cells = pa.table([_csv_cells(column) for column in table.columns], table.column_names)
-        csv.write_csv(cells, sink, csv.WriteOptions(include_header=number == 0))
+    table = _long_layout(table)
+    cells = pa.table([_csv_cells(column) for column in table.columns], table.column_names)
+    csv.write_csv(cells, text := pa.BufferOutputStream(), csv.WriteOptions(include_header=header))
+    return text.getvalue()
 
 
 def _long_layout(table: pa.Table) -> pa.Table:
@@ -105,16 +132,12 @@ def _csv_cells(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
     return pc.if_else(risky, _joined("'", text), text)
 
 
-def write_jsonl(tables: Iterable[pa.Table], sink: pa.NativeFile) -> None:
-    for table in tables:
-        for batch in table.to_batches(_TEXT_BATCH_ROWS):
-            if not len(batch):
-                continue
-            pieces: list[Any] = []
-            for name, column in zip(batch.schema.names, batch.columns, strict=True):
-                pieces += [("," if pieces else "{") + json.dumps(name) + ":", _json_values(column)]
-            lines = _joined(*pieces, "}\n")
-            sink.write(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
+def _json_lines(batch: pa.RecordBatch) -> pa.Buffer:
+    pieces: list[Any] = []
+    for name, column in zip(batch.schema.names, batch.columns, strict=True):
+        pieces += [("," if pieces else "{") + json.dumps(name) + ":", _json_values(column)]
+    lines = _joined(*pieces, "}\n")
+    return lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()]
 
 
 def _json_values(values: pa.Array) -> pa.Array:
