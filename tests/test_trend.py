@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -8,6 +9,7 @@ from scipy import stats
 
 import srgm_fast as srgm
 from srgm_fast import Histories
+from tests.decision_cases import mixed
 
 
 def on_times(times, end):
@@ -94,3 +96,12 @@ def test_histories_without_an_answer_keep_their_row(running):
     assert table["status"].to_pylist() == [few, few, invalid, invalid, few, few]
     assert table["message"].null_count == 0
     assert table["laplace"].null_count == table["trend"].null_count == 6
+
+
+def test_a_mixture_takes_exact_failures_at_their_times_and_the_rest_at_midpoints():
+    times = np.array([1.5, 1.5, 3, 5, 7, 7, 7, 10, 16, 20.5])
+    widths = np.array([3, 3, 0, 0, 4, 4, 4, 0, 0, 9])
+    expected = (times - 39 / 2).sum() / math.sqrt((39**2 - widths**2).sum() / 12)
+    assert factors(mixed()) == [pytest.approx(expected)]
+    nearly_exact = pa.table({"time": [1, 1e-9, 2, 4], "fault": [0, 1, 0, 0], "indicator": [1, 0, 1, 1]})
+    assert factors(nearly_exact) == [pytest.approx(on_times([1, 1, 3, 7], 7))]
