@@ -177,6 +177,11 @@ def test_the_p_value_of_ks_is_exact_for_a_constant_rate():
     assert row["se"] == pytest.approx(np.sqrt(exact * (1 - exact) / 4000), rel=0.2)
 
 
+def test_a_curve_through_every_count_is_not_rejected():
+    counts = srgm.Histories.from_counts([70, 20])
+    assert summary(counts, quantities="ks_p_value")["ks_p_value"]["estimate"] == 1
+
+
 def test_p_values_are_uniform_under_the_model_and_small_otherwise():
     timed = simulated(end=END, datasets=150)
     batches = [timed, simulated(failures=50, datasets=150), simulated(edges=EDGES, datasets=150)]

@@ -113,6 +113,20 @@ def test_constants_and_pins_reach_the_fits():
     assert a["rmse"] < 5 and (b["rmse"], b["coverage"], b["width"]) == (0, 1, 0)
 
 
+def test_chains_that_do_not_settle_are_counted():
+    options = {
+        "end": END,
+        "datasets": 30,
+        "methods": "posterior",
+        "models": "go",
+        "quantities": "a",
+        "seed": 1,
+    }
+    short, long = (srgm.study(*GO, samples=samples, **options).to_pylist()[0] for samples in (10, 2000))
+    assert short["not_converged_share"] == 1 and long["not_converged_share"] < 0.1
+    assert short["failed_share"] == 0
+
+
 def test_results_do_not_depend_on_threads():
     options = {"end": [50, END], "datasets": 300, "methods": ["bootstrap"], "models": "hpp", "seed": 3}
     assert StudyJob(*GO, **options).pieces(1) > 1

@@ -50,49 +50,51 @@ def summary_table(
 ) -> pa.Table:
     """A row for each dataset, model and quantity. Overwrites the draws."""
     size = replicates.draws.shape[-1]
-    draws = replicates.draws.reshape(-1, size)
     estimate, outcome = layout.per_row(replicates.estimates), layout.per_row(replicates.outcome)
-    summaries = np.empty((len(SUMMARIES), len(draws)))
-    summarise_replicates(draws, estimate, level, corrected, summaries)
-    lower, upper, mean, se, failed, p_value = summaries
+    quantity, resampled = np.tile(layout.quantity, len(chunk)), outcome <= outcomes.LAST_WITH_CURVE
+    summaries = np.empty((len(SUMMARIES), len(estimate)))
+    summarise_replicates(replicates.draws.reshape(-1, size), estimate, level, corrected, summaries)
+    found = dict(zip(SUMMARIES, summaries, strict=True))
+
     least, most, settled = _ranges(layout, len(chunk))
-    resampled = outcome <= outcomes.LAST_WITH_CURVE
-    lower = np.where(settled & resampled, estimate, np.maximum(lower, least))
-    upper = np.where(settled & resampled, estimate, np.minimum(upper, most))
-    with np.errstate(invalid="ignore"):
-        bias = np.where(np.isfinite(estimate), mean - estimate, np.nan)
-
-        quantity, known = np.tile(layout.quantity, len(chunk)), np.maximum(size * (1.0 - failed), 1.0)
-        is_ks, is_eic = quantity == KS, quantity == EIC
-        p_value[estimate < _EXACT_FIT] = 1.0
-        estimate = np.select([is_ks, is_eic], [p_value, 2.0 * (mean - estimate)], estimate)
-        bias = np.select([is_ks, is_eic], [np.nan, mean], bias)
-        se = np.select(
-            [is_ks, is_eic], [np.sqrt(p_value * (1.0 - p_value) / known), 2.0 * se / known**0.5], se
-        )
-    lower[is_ks | is_eic] = upper[is_ks | is_eic] = np.nan
+    numbers = {
+        "estimate": estimate,
+        "lower": np.where(settled & resampled, estimate, np.maximum(found["lower"], least)),
+        "upper": np.where(settled & resampled, estimate, np.minimum(found["upper"], most)),
+        "bias": found["mean"] - np.where(np.isfinite(estimate), estimate, np.nan),
+        "se": found["se"],
+        "boundary_share": np.where(
+            resampled, layout.per_row(at_boundary(replicates.codes[0]).mean(-1)), np.nan
+        ),
+        "failed_share": np.where(resampled, found["failed_share"], np.nan),
+    }
     no_parameter = (quantity < 3) & (outcome > outcomes.LAST_ESTIMATE)
-    estimate[no_parameter] = bias[no_parameter] = np.nan
+    numbers["estimate"][no_parameter] = numbers["bias"][no_parameter] = np.nan
+    _fill_statistics(numbers, found, quantity, size)
 
-    boundary = layout.per_row(at_boundary(replicates.codes[0]).mean(axis=-1))
-    boundary[~resampled] = failed[~resampled] = np.nan
+    widened = (outcome == outcomes.OK) & (found["failed_share"] > 0) & ~settled & (quantity < KS)
     codes = np.repeat(replicates.outcome[..., None], len(layout.known), axis=-1)
-    widened = (outcome == outcomes.OK) & (failed > 0) & ~(settled | is_ks | is_eic)
     codes[:, layout.candidate, layout.quantity] = np.where(widened, SOME_FAILED, outcome).reshape(
         -1, len(layout)
     )
-    numbers = {
-        "estimate": estimate,
-        "lower": lower,
-        "upper": upper,
-        "bias": bias,
-        "se": se,
-        "boundary_share": boundary,
-        "failed_share": failed,
-    }
     table = layout.leading_columns(chunk, codes, _MEANINGS)
     table |= {name: results.number_column(values) for name, values in numbers.items()}
     return pa.Table.from_arrays(list(table.values()), list(table))
+
+
+def _fill_statistics(
+    numbers: dict[str, Floats], found: dict[str, Floats], quantity: NDArray[np.int32], size: int
+) -> None:
+    """Rewrite the rows of `ks_p_value` and `eic`, whose estimates so far are `ks` and the log-likelihood."""
+    ks, eic = quantity == KS, quantity == EIC
+    used = np.maximum(size * (1.0 - found["failed_share"]), 1.0)
+    p_value = np.where(numbers["estimate"] < _EXACT_FIT, 1.0, found["share_above"])[ks]
+    numbers["estimate"][ks], numbers["bias"][ks] = p_value, np.nan
+    numbers["se"][ks] = np.sqrt(p_value * (1.0 - p_value) / used[ks])
+    optimism = found["mean"][eic]
+    numbers["estimate"][eic], numbers["bias"][eic] = 2.0 * (optimism - numbers["estimate"][eic]), optimism
+    numbers["se"][eic] *= 2.0 / np.sqrt(used[eic])
+    numbers["lower"][ks | eic] = numbers["upper"][ks | eic] = np.nan
 
 
 def _ranges(layout: Quantities, datasets: int) -> tuple[Floats, Floats, NDArray[np.bool_]]:

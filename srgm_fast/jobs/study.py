@@ -35,7 +35,7 @@ _COLUMNS = (
     *("quantity", "method", "candidate", "truth"),
     *("bias", "se_bias", "rmse", "se_rmse", "median_error", "se_median_error"),
     *("finite_bias", "se_finite_bias", "finite_rmse", "se_finite_rmse"),
-    *("boundary_share", "se_boundary_share", "infinite_share", "failed_share"),
+    *("boundary_share", "se_boundary_share", "infinite_share", "failed_share", "not_converged_share"),
     *("coverage", "se_coverage", "too_low_share", "too_high_share", "width", "se_width", "unbounded_share"),
     *("selection_rate", "se_selection_rate"),
 )
@@ -180,6 +180,9 @@ class StudyJob(GeneratingJob):
                     "truth": setting.get(name, tallies["truth"][row] / size),
                     **share_columns("boundary_share", tallies["boundary"][0], size),
                     **tallies["errors", method if method == "posterior" else "fit", row].columns(size),
+                    "not_converged_share": tallies["not_converged"][row] / size
+                    if method == "posterior"
+                    else None,
                     **(tallies["intervals", method, row].columns(size) if method in cell.jobs else {}),
                 }
         for position, rival in enumerate(cell.rivals):
@@ -215,6 +218,8 @@ def _tally(cell: _Cell, histories: Histories) -> Tallies:
         )
         if method == "posterior":
             points[method] = estimate
+            statuses = np.array(table["status"].to_pylist(), str).reshape(truth.shape)
+            tallies["not_converged"] = (statuses == "not_converged").sum(axis=0)
         for row in range(len(layout)):
             tallies["intervals", method, row] = Intervals.of(lower[:, row], upper[:, row], truth[:, row])
     for method, estimate in points.items():
