@@ -90,6 +90,26 @@ def test_a_narrow_ridge_is_followed_to_its_tip():
     assert loglik(data, "inverse_weibull") - loglik(data, "inverse_weibull", b=upper) == pytest.approx(DROP)
 
 
+@pytest.mark.parametrize(
+    ("model", "limit"),
+    [("gamma", "power_law"), ("weibull", "power_law"), ("inflection_s", "log_linear"), ("pareto", "go")],
+)
+@pytest.mark.parametrize("number", [126, 149])
+def test_the_region_holds_that_of_the_limit(number, model, limit):
+    data = as_histories(draw_history(number)[1])
+    drop = DROP - loglik(data, model) + loglik(data, limit)
+    options = {"quantities": "remaining,intensity,expected", "mission": data.ends[0] / 3}
+    outer = intervals(data, model, **options)
+    level = stats.chi2.cdf(2 * drop, 1)
+    for quantity, (lower, upper) in intervals(data, limit, level=level, **options).items():
+        assert outer[quantity][0] <= lower * (1 + 1e-5) and outer[quantity][1] >= upper * (1 - 1e-5)
+
+
+def test_a_tiny_level_closes_in_on_the_estimate():
+    for row in srgm.profile(NTDS, models="all", level=1e-9, quantities="intensity").to_pylist():
+        assert [row["lower"], row["upper"]] == pytest.approx([row["estimate"]] * 2, rel=1e-4)
+
+
 def test_a_region_in_two_parts_is_covered_whole():
     data = srgm.Histories.from_times([1e-8, *np.linspace(0.1, 1, 7) ** 1.2], end=1.0)
     rates = np.geomspace(1e-4, 1e14, 2000)

@@ -22,7 +22,7 @@ class DefaultPrior(NamedTuple):
     """N has the density N^(power − 1), and a shape coordinate x has 1/((knee + |x|)(1 + (x/1000)²))."""
 
     power: float = 0.5
-    knee: float = 3.0
+    knee: float = 30.0
 
 
 TARGET = np.dtype(
@@ -76,6 +76,12 @@ def q_knee(target: Record, model: Record) -> float:
     return target.knee if model.q_low_limit or model.q_low < 0.0 else _SCALE_KNEE
 
 
+@inline
+def _lowest_q(target: Record, model: Record) -> float:
+    """A gamma prior on the b of `polynomial_hazard` keeps q above 0, and can pile up there."""
+    return 0.0 if model.b_scales and target.b_shape > 0.0 else model.q_low
+
+
 @subroutine
 def _from_line(position: float, low: float, high: float, knee: float) -> tuple[float, float]:
     """A shape coordinate, and the log of its default prior on the line. On a finite range it is uniform."""
@@ -103,7 +109,7 @@ def starting_position(target: Record, model: Record, fit: Record, of_q: bool) ->
             if 0.0 < value < INF:
                 return log(value)
         return log(shape / rate)
-    low, high = (model.q_low, model.q_high) if of_q else (model.p_low, model.p_high)
+    low, high = (_lowest_q(target, model), model.q_high) if of_q else (model.p_low, model.p_high)
     position = _to_line(fit.q if of_q else fit.p, low, high)
     return position if abs(position) < INF else 0.0
 
@@ -119,7 +125,7 @@ def _place_shape(target: Record, model: Record, sample: Record, u: float, v: flo
             q = call_internal(model.internal, (value / model.b_unit, value, sample.end))[1]
             weight = shape * u - rate * value
         else:
-            q, weight = _from_line(u, model.q_low, model.q_high, q_knee(target, model))
+            q, weight = _from_line(u, _lowest_q(target, model), model.q_high, q_knee(target, model))
     if model.shapes == 2:
         shape, rate = _user_prior(target, model, False)
         if sample.p_pinned or shape > 0.0:

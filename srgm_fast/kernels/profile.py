@@ -41,6 +41,7 @@ _COUNT = len(QUANTITIES)
 _PARAMETER_GOALS = (1 << 2 * _TOTAL) - 1
 _PART_ENDS = 2 * MAX_PARTS
 _HORIZON = 1e3
+_ROUNDING = 1e-12  # a region any shallower might not hold even the fit
 
 
 def new_region(level: float) -> Record:
@@ -173,7 +174,8 @@ def _goals(model: Record, mission: float, wanted: int) -> int:
 def _best_scores(
     region: Record, model: Record, sample: Record, fit: Record, goals: int, address: int
 ) -> None:
-    region.floor = (fit.loglik - region.drop - sample.constant) / sample.n - log(sample.n) + 1.0
+    height = (fit.loglik - sample.constant) / sample.n - log(sample.n) + 1.0
+    region.floor = height - max(region.drop / sample.n, _ROUNDING)
     scores, nearer = floats(address), floats(scratch(GOALS))
     region.horizon, region.open = _HORIZON, False
     for again in range(2):

@@ -17,6 +17,7 @@ _NODES = 7
 _TABLE = _NODES * GOALS
 _GOLDEN = 0.381966
 _LONG = 20.0
+_LEVEL = 5e-6
 
 
 @inline
@@ -58,12 +59,18 @@ def _refine(
     if at_v > at_w:
         w, v, at_w, at_v = v, w, at_v, at_w
     left, right = max(node - 1, 0) / (_NODES - 1), min(node + 1, _NODES - 1) / (_NODES - 1)
-    step = older_step = 1.0
-    for _ in range(40):
+    step = older_step = fineness = 1.0
+    for _ in range(80):
         to_end = min(x, 1.0 - x)
-        tolerance = 1e-3 * to_end + 2e-5
-        if max(x - left, right - x) <= 2.0 * tolerance or at_x == INF:
+        tolerance = fineness * (1e-3 * to_end + 2e-5)
+        if at_x == INF:
             break
+        if max(x - left, right - x) <= 2.0 * tolerance:
+            if at_x - at_v < _LEVEL or fineness < 1e-4:
+                break
+            # Still steep, as in a corner where the region's border meets an edge of the box.
+            fineness *= 0.1
+            continue
         wider = left - x if x - left > right - x else right - x
         newton = _parabola_step(x, w, v, at_x, at_w, at_v)
         if to_end == 0.0:
