@@ -54,7 +54,9 @@ def main() -> None:
     print("| --- " * (len(DEFAULTS) + 4) + "|")
     for model, failures, shape in CASES:
         truth = true_values(model, failures, shape)
-        histories = srgm.read(srgm.simulate(model, {"a": truth["a"], **shape}, end=END, datasets=datasets, seed=1))
+        histories = srgm.read(
+            srgm.simulate(model, {"a": truth["a"], **shape}, end=END, datasets=datasets, seed=1)
+        )
         cells = []
         for default, prior in [*((each, None) for each in DEFAULTS), (DefaultPrior(), PUBLISHED)]:
             job = PosteriorJob(model, chains=1, prior=prior, quantities=list(truth), seed=2)
