@@ -87,6 +87,10 @@ def test_csv_plain_packed_and_piped(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(text))))
     assert by_id(reading(tmp_path / "data.csv")) == by_id(reading("-")) == TIMES
     assert by_id(read_text(tmp_path, gzip.compress(text), "data.csv.gz")) == TIMES
+    for codec in ("bz2", "zstd"):
+        with pa.output_stream(tmp_path / codec, compression=codec) as packed:
+            packed.write(text)
+        assert by_id(reading(tmp_path / codec)) == TIMES
 
 
 def test_partition_folders_name_the_datasets(tmp_path):

@@ -199,6 +199,13 @@ def test_megabyte_cells_up_to_the_limit(tmp_path, monkeypatch):
         read_text(tmp_path, table)
 
 
+def test_long_cells_where_a_date_should_be(tmp_path):
+    table = lines(
+        "/" * 200, "Key,Created", "a,13/Jan/24 9:15 AM", f"b,{'1' * 100_000}x", f"c,{'a ' * 500_000}"
+    )
+    assert only(read_text(tmp_path, table), "problem").startswith("row 4: Created is '111")
+
+
 def test_a_file_that_unpacks_without_end_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "UNPACKED_BYTES", 1 << 20)
     with pytest.raises(SrgmError, match="unpacks to over 1 MiB"):

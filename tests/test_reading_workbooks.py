@@ -114,6 +114,21 @@ def test_a_stray_cell_far_away_is_refused(path):
         reading(path)
 
 
+def test_an_opendocument_sheet(tmp_path):
+    cells = ['"string"><text:p>gap</text:p>', '"float" office:value="1.5">', '"float" office:value="2">']
+    rows = "".join(
+        f"<table:table-row><table:table-cell office:value-type={cell}</table:table-cell></table:table-row>"
+        for cell in cells
+    )
+    with ZipFile(tmp_path / "book.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr(
+            "content.xml", f'<document><table:table table:name="one">{rows}</table:table></document>'
+        )
+    assert by_id(reading(tmp_path / "book.ods")) == {"one": [1.5, 3.5]}
+
+
 def test_a_zip_archive_is_told_from_a_workbook(path):
     with ZipFile(path, "w") as archive:
         archive.writestr("bugs.csv", "time\n1\n")

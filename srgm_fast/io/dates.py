@@ -21,6 +21,7 @@ from srgm_fast.validation import quote
 
 FIRST_YEAR, LAST_YEAR = 1900, 2199
 _SERIAL_OF_1970 = 25569
+_JUDGED = 120  # characters of a cell, which is more than any date has
 # Numbers that stand for dates from about 1973 to 2100: their range, their zero and their unit.
 _NUMBERED = {
     "spreadsheet serial numbers": (26_000, 73_000, _SERIAL_OF_1970, DAY),
@@ -77,7 +78,7 @@ def holds_dates(column: Column, promised: bool) -> bool:
     numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
     if not (is_text(column.type) or (numeric and promised)):
         return False
-    texts = [text for cell in sample(column) if (text := str(cell).strip().removesuffix(".0"))]
+    texts = [text for cell in sample(column) if (text := str(cell).strip()[:_JUDGED].removesuffix(".0"))]
     plain = [re.fullmatch(r"[+-]?[\d ]*[.,]?\d*|\d{1,3}([., ]\d{3})+([.,]\d*)?", text) for text in texts]
     if promised and 2 * sum(map(bool, plain)) <= len(texts):
         return True

@@ -93,6 +93,6 @@ def sniff(head: bytes, options: ReadOptions) -> Dialect | None:
             titles=sum(any(map(str.strip, row)) for row in rows[bool(declared) : header.index]),
             padded=f"{delimiter} " in lines[starts[header.index]],
         )
-        if header.merit[:3] == (1, 0, 1) and header.index == 0 and best.width > 1:
+        if header.sure and header.index == 0 and best.width > 1:
             break
     return best

@@ -24,6 +24,11 @@ class HeaderRow:
     merit: tuple[float, ...]  # to choose between ways of splitting the same lines
     tabular: bool = False  # it has several names, and the rows below are as wide
 
+    @property
+    def sure(self) -> bool:
+        """It has usual names and no numbers, and the rows below fit it."""
+        return self.merit[:3] == (1, 0, 1)
+
 
 def filled(row: Row) -> list[str]:
     return [text for cell in row if (text := cell.strip())]
@@ -62,6 +67,8 @@ def find_header(
     best: HeaderRow | None = None
     seen_data = 0
     for place, index in enumerate(used):
+        if best is not None and best.sure and seen_data >= _ROWS_JUDGED // 2:
+            break
         names = [cell.strip() for cell in rows[index]]
         below = [body[other] for other in used[place + 1 : place + 1 + _ROWS_JUDGED]]
         below = [

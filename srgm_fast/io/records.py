@@ -41,7 +41,13 @@ def read_json(data: bytes, blank: Source, options: ReadOptions, account: Account
     if records and isinstance(records[0], dict) and records[0].keys() <= {"node", "cursor"}:
         records = [edge.get("node") if isinstance(edge, dict) else edge for edge in records]
     if not records:
-        raise SrgmError("the JSON holds no records")
+        if not blank.cited:
+            raise SrgmError("the JSON holds no records")
+        # The last page of a listing, or a project without defects, must not stop the other files.
+        account.warn(blank.about("the JSON holds no records"))
+        wanted = [options.time or "created", options.dataset, *(c.column for c in options.conditions())]
+        names = list(dict.fromkeys(filter(None, wanted)))
+        return replace(blank, table=pa.Table.from_arrays([as_strings([])] * len(names), names))
     if not any(isinstance(record, dict) for record in records):
         table = pa.Table.from_arrays([_texts(records)], ["1"])
         return name_columns(replace(blank, table=table, hand_made=True), options, account)

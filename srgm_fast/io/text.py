@@ -25,7 +25,7 @@ from srgm_fast.io.tidying import odd_rows, tidied
 
 _BLOCK_BYTES = 4 << 20
 _FOOTER_BYTES = 1 << 14
-_JSON = re.compile(rb'\s*(```\w*\s*|//.*\s*)*(\{\s*["}]|\[\s*([\[\]{"]|-?\d[\d.eE+-]*\s*,))')
+_JSON = re.compile(rb'\s*+(```\w*\s*|//.*\s*)*+(\{\s*["}]|\[\s*([\[\]{"]|-?\d[\d.eE+-]*\s*,))')
 _MARKUP = re.compile(rb"\s*<(\?xml|!doctype|html|table|rss|head|meta)", re.IGNORECASE)
 _QUOTED = rb'"[^"]*+(?:""[^"]*+)*+"'
 

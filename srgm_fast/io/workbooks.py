@@ -36,7 +36,7 @@ def read_workbook(data: pa.Buffer, blank: Source, options: ReadOptions, account:
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(contents))
         names = _chosen(workbook, options, blank, account)
         grids = [_grid(workbook.get_sheet_by_name(name)) for name in names]
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise SrgmError(f"not a workbook, or a damaged or password-protected one ({error})") from None
     sheets = []
     for name, grid in zip(names, grids, strict=True):
