@@ -172,6 +172,14 @@ def test_a_filter_is_unmatched_only_if_no_part_matches_it(tmp_path, order):
             list(Runner(pool).run(ConvertJob(), source.parts, source.remark))
 
 
+@pytest.mark.parametrize("order", ORDERS)
+def test_pull_requests_are_left_out(tmp_path, order):
+    table = long_table(ORDERS[order])
+    marks = [None if row % 4 else {"draft": None} for row in range(len(table))]
+    save(table.append_column("pull_request", pa.array(marks, pa.struct({"draft": pa.bool_()}))), tmp_path)
+    assert same_as_whole(tmp_path) > 1
+
+
 def test_the_spill_leaves_nothing_behind(tmp_path):
     (scratch := tmp_path / "scratch").mkdir()
     save(long_table(ORDERS["round robin"]), tmp_path)

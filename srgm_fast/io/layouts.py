@@ -36,10 +36,10 @@ class ColumnPlan:
 def plan_columns(schema: pa.Schema, options: ReadOptions) -> ColumnPlan:
     """The columns that these options read from a table of this schema. Raises SrgmError if it has none."""
     table = pa.Table.from_batches([], schema)
-    flat = _flattened(table)
+    flat = flattened(table)
     layout = _layout(Source(flat), options)
     tops = [
-        name for i, name in enumerate(schema.names) for _ in range(_flattened(table.select([i])).num_columns)
+        name for i, name in enumerate(schema.names) for _ in range(flattened(table.select([i])).num_columns)
     ]
     row_per_history = lists.is_list_layout(flat.schema, layout)
     needed = [tops[position] for position in layout.columns()]
@@ -73,7 +73,7 @@ def histories_from_sources(
     shared: dict[tuple[object, ...], list[Rows]] = {}
     for source in sources:
         with blaming(source.label):
-            source = lists.relisted(replace(source, table=_flattened(source.table)))
+            source = lists.relisted(replace(source, table=flattened(source.table)))
             layout = _layout(source, options)
             is_lists = lists.is_list_layout(source.table.schema, layout)
             unused = set(range(source.table.num_columns)) - {*layout.roles.values(), *layout.dataset}
@@ -110,7 +110,7 @@ def blaming(label: str) -> Iterator[None]:
         raise SrgmError(f"{label}: {error}") from None
 
 
-def _flattened(table: pa.Table) -> pa.Table:
+def flattened(table: pa.Table) -> pa.Table:
     for position, column in enumerate(table.schema):
         if pa.types.is_struct(column.type) and is_pull_request_marker(column.name):
             table = table.set_column(position, column.name, table.column(position).is_valid())

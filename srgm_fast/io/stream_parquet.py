@@ -14,7 +14,7 @@ import pyarrow as pa
 from srgm_fast.io import stream_files
 from srgm_fast.io.files import dataset_names, find_files
 from srgm_fast.io.headers import find_layout
-from srgm_fast.io.layouts import ColumnPlan, blaming, histories_from_sources, plan_columns
+from srgm_fast.io.layouts import ColumnPlan, blaming, flattened, histories_from_sources, plan_columns
 from srgm_fast.io.options import ReadOptions
 from srgm_fast.io.rows import chosen_rows, narrowed
 from srgm_fast.io.source import Account, Reading, Source, counted
@@ -142,9 +142,7 @@ def _reading(sources: Callable[[], list[Source]], options: ReadOptions) -> Readi
 
 def _filtered(block: Block, options: ReadOptions, accounts: dict[int, Account], number: int) -> Source:
     source, accounts[number] = block(), Account()
-    flat = source.table
-    while any(map(pa.types.is_struct, flat.schema.types)):
-        flat = flat.flatten()
+    flat = flattened(source.table)
     layout = find_layout(flat.column_names, options)
     return narrowed(source, chosen_rows(replace(source, table=flat), layout, accounts[number], True))
 
