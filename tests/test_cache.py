@@ -179,6 +179,24 @@ with multiprocessing.get_context("fork").Pool(2) as children:
     assert install.run(script)[0] == [ANSWER, ANSWER]
 
 
+def test_the_real_engine_from_several_threads_at_its_first_call_and_after_fork():
+    script = f"""
+import multiprocessing, srgm_fast
+from concurrent.futures import ThreadPoolExecutor
+def fitted(threads):
+    return srgm_fast.fit("example:ntds", models="goel_okumoto,weibull", threads=threads)["loglik"].to_pylist()
+result = list(ThreadPoolExecutor(4).map(fitted, [1, 2, 3, 4]))
+with multiprocessing.get_context("fork").Pool(2) as children:
+    result += children.map_async(fitted, [1, 2]).get(60)
+{REPORT}
+"""
+    expected = srgm.fit("example:ntds", models="goel_okumoto,weibull")["loglik"].to_pylist()
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    result, activity, _ = finished(subprocess.Popen([sys.executable, "-c", script], **pipes))
+    assert result == [expected] * 6
+    assert list(activity) == ["loaded"]
+
+
 def test_the_users_own_numba_cache_is_left_alone(install):
     (install.root / "theirs.py").write_text("import numba\none = numba.njit(cache=True)(lambda: 1)\n")
     assert install.run("import theirs; result = answer() + theirs.one()") == (ANSWER + 1, WARM, [])

@@ -158,7 +158,8 @@ def test_resume_refuses_another_run(monkeypatch, capsys, change, part_bytes):
         write_input(scale=2.0)
     before = sorted(name for name in os.listdir("out") if name.startswith("part-"))
     assert call(f"{line} --resume {change.removesuffix('the input')}") == 2
-    assert f"{change if change == 'the input' else 'the options'} changed" in capsys.readouterr().err
+    cause = "the input changed" if change == "the input" else f"were written ({change.split()[0][2:]})"
+    assert cause in capsys.readouterr().err
     assert set(before) <= set(os.listdir("out"))
 
 

@@ -9,6 +9,7 @@ import socket
 import sys
 import threading
 import time
+import warnings
 from contextlib import suppress
 from importlib.machinery import ModuleSpec
 from typing import Any, NoReturn
@@ -31,8 +32,7 @@ def run_as_process(group: click.Group) -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    # A lost scheduler gets one line from us, where Dask would log its attempts to reconnect.
-    logging.getLogger("distributed.client").disabled = True
+    _hush_dask()
     stop = _Stop()
     try:
         code = exit_code(group, sys.argv[1:])
@@ -63,6 +63,14 @@ def exit_code(group: click.Group, arguments: list[str]) -> int:
         message = "out of memory; ask for less at once, or give the input as Parquet and write with -o"
     click.echo("Error: " + " ".join(line.strip() for line in message.splitlines()), err=True)
     return 2
+
+
+def _hush_dask() -> None:
+    """Silence what Dask says to programmers, and a user of the command can do nothing about."""
+    logging.getLogger("distributed.client").disabled = True  # Its attempts to reach a lost scheduler.
+    warnings.filterwarnings("ignore", "Sending large graph")  # A part of interleaved input.
+    # After Ctrl-C, another process frees the locks of a local cluster, and would warn that it had to.
+    os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
 
 
 class _WithoutPandas:

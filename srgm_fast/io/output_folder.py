@@ -4,6 +4,7 @@ Each part records the run that made it, and the empty file `_SUCCESS` marks a fi
 finished result is being replaced, the new parts wait under hidden names.
 """
 
+import json
 import os
 import re
 import sys
@@ -24,12 +25,13 @@ from srgm_fast.runner.run import Key
 _FINISHED = "_SUCCESS"
 _PART = re.compile(r"part-\d{6,}-\d{6,}\.parquet")
 _WAITING = re.compile(rf"\.({_PART.pattern})\.next")
+_OPTIONS = "the options"
 # What must be the same for parts to belong to one result, in the words of the refusal.
 _IDENTITY = {
     "srgm_fast.version": "the version of srgm-fast",
     "srgm_fast.job": "the command",
-    "srgm_fast.options": "the options",
-    "srgm_fast.read_options": "the options",
+    "srgm_fast.options": _OPTIONS,
+    "srgm_fast.read_options": _OPTIONS,
     "srgm_fast.input": "the input",
 }
 
@@ -89,9 +91,10 @@ class OutputFolder:
         for recorded in self._kept:
             for key, meaning in _IDENTITY.items():
                 if recorded.get(key) != metadata.get(key):
+                    which = _differing(recorded.get(key), metadata[key]) if meaning == _OPTIONS else ""
                     raise SrgmError(
-                        f"cannot resume {self._shown}: {meaning} changed since its parts were written; "
-                        "leave out --resume to start again"
+                        f"cannot resume {self._shown}: {meaning} changed since its parts were written"
+                        f"{which}; leave out --resume to start again"
                     )
         if not self._resume:
             for part in self._own_parts():
@@ -135,6 +138,11 @@ class OutputFolder:
 
     def _named(self, pattern: re.Pattern[str]) -> list[Path]:
         return [self._path / name for name in sorted(os.listdir(self._path)) if pattern.fullmatch(name)]
+
+
+def _differing(recorded: str | None, given: str) -> str:
+    before, now = json.loads(recorded or "{}"), json.loads(given)
+    return f" ({', '.join(name for name in before | now if before.get(name) != now.get(name))})"
 
 
 @contextmanager
