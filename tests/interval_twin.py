@@ -5,11 +5,13 @@ import itertools
 import numpy as np
 from scipy import optimize, special, stats
 
-from scripts.check_maxima import THREE_PARAMETERS, parameters
+from scripts.check_maxima import parameters
+from srgm_fast.models.catalogue import CATALOGUE
 from tests import twin
 from tests.twin import DOUBLE
 
 NO_CEILING = {"hpp", "power_law", "log_power", "musa_okumoto", "log_learning"}
+THREE_PARAMETERS = {name for name, model in CATALOGUE.items() if "c" in model.parameters}
 REACH = 14.0
 
 

@@ -5,9 +5,10 @@ import pytest
 from scipy import special, stats
 
 import srgm_fast as srgm
-from scripts.check_maxima import MODELS, THREE_PARAMETERS
+from scripts.check_maxima import MODELS
 from srgm_fast.kernels.priors import DefaultPrior
 from tests import twin
+from tests.interval_twin import THREE_PARAMETERS
 from tests.real_data import real_histories
 
 NTDS = srgm.example("ntds")

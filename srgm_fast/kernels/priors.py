@@ -10,11 +10,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import from_dtype, types
 
-from srgm_fast.kernels.compile import inline, subroutine
+from srgm_fast.kernels.compile import caller, inline, routine, subroutine
 from srgm_fast.kernels.elementary import INF, exp, log, log1p
 from srgm_fast.kernels.estimate import parameters_at
-from srgm_fast.kernels.records import Record, call_internal, call_natural, call_objective
+from srgm_fast.kernels.records import MODEL, SAMPLE, Record, call_internal, call_natural, call_objective
 from srgm_fast.kernels.search import mean_at
 
 
@@ -26,7 +27,8 @@ class DefaultPrior(NamedTuple):
 
 
 TARGET = np.dtype(
-    [
+    [("density", "i8")]  # the address of a routine
+    + [
         (name, "f8")
         for name in (
             *("a_shape", "a_rate", "b_shape", "b_rate", "c_shape", "c_rate"),  # 0 under the default prior
@@ -37,6 +39,9 @@ TARGET = np.dtype(
     align=True,
 )
 
+_DENSITY = types.float64(*map(from_dtype, (TARGET, MODEL, SAMPLE)), types.float64, types.float64)
+_call_density = caller(_DENSITY)
+
 _TAPER = 1000.0
 # Where q = 0 is no limit of the model, q is a pure scale, and its prior stays 1/q almost all the way down.
 _SCALE_KNEE = 1e-4
@@ -46,6 +51,7 @@ _FURTHEST = 1e12  # the models' formulas are not made for shapes beyond this
 def new_target(prior: Mapping[str, Sequence[float]], default: DefaultPrior) -> Record:
     """A TARGET with a (shape, rate) for each parameter that the user gave one. It serves one thread."""
     target: Any = np.zeros(1, TARGET)[0]
+    target["density"] = _density.address
     target["power"], target["knee"] = default
     for name, (shape, rate) in prior.items():
         target[f"{name}_shape"], target[f"{name}_rate"] = shape, rate
@@ -174,12 +180,17 @@ def _integrate_mean(target: Record, model: Record, sample: Record) -> float:
     return weight - target.mean_shape * log1p(rate)
 
 
-@subroutine
+@inline
 def log_posterior(target: Record, model: Record, sample: Record, x: float, y: float) -> float:
     """At position x on the first free axis and y on the second, less a constant. `target` keeps the point.
 
     N is then mean_scale times a gamma variate of mean_shape, or mean_scale itself if that shape is inf.
     """
+    return _call_density(target.density, (target, model, sample, x, y))
+
+
+@routine(_DENSITY)
+def _density(target: Record, model: Record, sample: Record, x: float, y: float) -> float:
     weight = _place_shape(target, model, sample, x, y if math.isnan(sample.q_pin) else x)
     if not (abs(target.p) + abs(target.q) < _FURTHEST and weight > -INF):
         return -INF

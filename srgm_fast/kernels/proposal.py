@@ -9,13 +9,14 @@ import math
 from typing import Any
 
 import numpy as np
+from numba import from_dtype, types
 
-from srgm_fast.kernels.compile import inline, subroutine
+from srgm_fast.kernels.compile import caller, inline, routine, subroutine
 from srgm_fast.kernels.elementary import INF, exp, log
 from srgm_fast.kernels.lanes import sqrt
 from srgm_fast.kernels.memory import floats, scratch
-from srgm_fast.kernels.priors import count_axes, log_posterior, starting_position
-from srgm_fast.kernels.records import Record
+from srgm_fast.kernels.priors import TARGET, count_axes, log_posterior, starting_position
+from srgm_fast.kernels.records import FIT, MODEL, SAMPLE, Record
 from srgm_fast.kernels.streams import uniform
 
 _CAPACITY = 160
@@ -27,14 +28,21 @@ _SIDE = 4
 _POINTS = 2 * _SIDE + 1
 
 PROPOSAL = np.dtype(
-    [("size", "i8"), ("axes", "i8"), ("middle", "f8"), ("width", "f8")]
+    [("mapper", "i8"), ("cutter", "i8")]  # addresses of routines
+    + [("size", "i8"), ("axes", "i8"), ("middle", "f8"), ("width", "f8")]
     + [(name, "f8", _CAPACITY) for name in ("cuts", "heights", "centres", "spreads", "reached", "densities")],
     align=True,
 )
 
+_records = tuple(map(from_dtype, (PROPOSAL, TARGET, MODEL, SAMPLE)))
+_MAP = types.boolean(*_records, from_dtype(FIT))
+_CUT = types.float64(*_records, types.intp, types.float64, types.intp, types.intp)
+_call_map, _call_cut = caller(_MAP), caller(_CUT)
+
 
 def new_proposal() -> Record:
     proposal: Any = np.zeros(1, PROPOSAL)[0]
+    proposal["mapper"], proposal["cutter"] = _make_map.address, _add_cut.address
     return proposal
 
 
@@ -70,7 +78,7 @@ def _cross_section(
     return height, centre, spread
 
 
-@subroutine
+@routine(_CUT)
 def _add_cut(
     proposal: Record, target: Record, model: Record, sample: Record, place: int, x: float, near: int, far: int
 ) -> float:
@@ -127,22 +135,28 @@ def _weigh_intervals(proposal: Record, top: float) -> None:
     proposal.width = 3.0 * sqrt(second)
 
 
-@subroutine
+@inline
 def map_posterior(proposal: Record, target: Record, model: Record, sample: Record, fit: Record) -> bool:
     """Make the map, starting from the maximum-likelihood fit. False if no shape has any density."""
+    return _call_map(proposal.mapper, (proposal, target, model, sample, fit))
+
+
+@routine(_MAP)
+def _make_map(proposal: Record, target: Record, model: Record, sample: Record, fit: Record) -> bool:
     proposal.axes, proposal.size = count_axes(model, sample), 0
     if proposal.axes == 0:
         return log_posterior(target, model, sample, 0.0, 0.0) > -INF
     start = starting_position(target, model, fit, math.isnan(sample.q_pin))
     proposal.centres[0] = starting_position(target, model, fit, False) if proposal.axes == 2 else 0.0
     proposal.spreads[0] = 0.5
-    top = _add_cut(proposal, target, model, sample, 0, start, 0, 0)
+    records = proposal, target, model, sample
+    top = _call_cut(proposal.cutter, (*records, 0, start, 0, 0))
     for side in -1.0, 1.0:
         x, stride = start, 0.3
         for _ in range(_MOST_STRIDES):
             x, stride = x + side * stride, 1.4 * stride
             last = proposal.size - 1 if side > 0.0 else 0
-            height = _add_cut(proposal, target, model, sample, last + (side > 0.0), x, last, last)
+            height = _call_cut(proposal.cutter, (*records, last + (side > 0.0), x, last, last))
             top = max(top, height)
             if height < top - _NEGLIGIBLE and abs(x - start) > 3.0:
                 break
@@ -153,7 +167,7 @@ def map_posterior(proposal: Record, target: Record, model: Record, sample: Recor
         if index < 0:
             break
         x = 0.5 * (proposal.cuts[index] + proposal.cuts[index + 1])
-        top = max(top, _add_cut(proposal, target, model, sample, index + 1, x, index, index + 1))
+        top = max(top, _call_cut(proposal.cutter, (*records, index + 1, x, index, index + 1)))
     _weigh_intervals(proposal, top)
     return True
 
