@@ -1,6 +1,7 @@
 """Histories drawn from known curves, independently of the package's own simulator."""
 
 import numpy as np
+from scipy import special
 
 import srgm_fast as srgm
 
@@ -16,6 +17,10 @@ CURVES = {
     "delayed_s": lambda t: 1 - (1 + 6 * t) * np.exp(-6 * t),
     "inflection_s": lambda t: -np.expm1(-7 * t) / (1 + 15 * np.exp(-7 * t)),
     "weibull": lambda t: -np.expm1(-((1.4 * t) ** 3)),
+    "gamma": lambda t: special.gammainc(4, 8 * t),
+    "pareto": lambda t: 1 - (1 + 5 * t) ** -1.5,
+    "loglogistic": lambda t: t**3 / (0.05 + t**3),
+    "truncated_normal": lambda t: special.ndtr(4 * t - 2) - special.ndtr(-2),
 }
 
 _GRID = np.linspace(0, 1, 4001) ** 2

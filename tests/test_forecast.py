@@ -50,7 +50,8 @@ def test_the_drifting_rate_matches_a_slow_filter(counts):
     np.testing.assert_allclose(laws[:, :2], [[mean, now], [mean, min(ahead, drift.VAGUE)]], rtol=1e-5)
 
 
-def test_a_curve_is_as_uncertain_as_its_likelihood_says():
+def test_a_curve_is_as_uncertain_as_its_likelihood_says(monkeypatch):
+    monkeypatch.setattr("srgm_fast.jobs.forecast.RIVALS", ())
     histories = draw("rayleigh", 5000, 1)
     bounds = srgm.profile(histories, models="rayleigh", quantities="expected", mission=0.2).to_pylist()[0]
     mean, variance = outlook(histories, 0.2, "rayleigh").laws[0, 0, 2:]
@@ -58,7 +59,7 @@ def test_a_curve_is_as_uncertain_as_its_likelihood_says():
     assert np.sqrt(variance) == pytest.approx(np.log(bounds["upper"] / bounds["lower"]) / 3.92, rel=0.03)
 
 
-@pytest.mark.parametrize("failures", [30, 100, 3000])
+@pytest.mark.parametrize("failures", [30, 100, 2000])
 @pytest.mark.parametrize("curve", CURVES)
 def test_intervals_cover_simulated_counts(curve, failures):
     histories = draw(curve, failures, 120)

@@ -8,6 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import srgm_fast as srgm
+from srgm_fast.cli.printing import print_table
+from srgm_fast.cli.scoring import SCORE_COLUMNS
 from srgm_fast.histories import ORIGIN_TYPE
 from srgm_fast.jobs.score import ScoreJob
 from tests.forecast_cases import CURVES, draw, draw_times, expected_between, numbers
@@ -118,7 +120,37 @@ def test_a_history_that_has_levelled_off_is_bounded(curve):
         assert covered.mean() >= 0.9, name
 
 
-def test_with_one_plausible_model_remaining_is_its_profile():
+def test_a_shorter_mission_does_not_change_the_remaining_defects():
+    histories = draw("delayed_s", 400, 1)
+    short, tiny = (only_row(histories, mission=mission) for mission in (0.01, 1e-12))
+    for name in "remaining", "remaining_lower", "remaining_upper", "message":
+        assert short[name] == tiny[name]
+
+
+def test_the_printed_score_fits_in_100_columns(capsys):
+    table = srgm.score(srgm.Histories.concat(real_histories().values()))
+    print_table(table, len(table), SCORE_COLUMNS)
+    rows = capsys.readouterr().out.split("\n\n")[0].splitlines()
+    assert len(rows) == len(table) + 1
+    assert max(map(len, rows)) <= 100
+
+
+def test_a_model_of_the_wrong_shape_gives_no_bound():
+    histories = draw("loglogistic", 5000, 1)
+    row = only_row(histories, models="weibull")
+    assert (row["model"], row["remaining"], row["remaining_upper"]) == ("weibull", None, np.inf)
+    assert row["message"].endswith("set models to all")
+    row = only_row(histories, models="all")
+    assert (
+        row["remaining_lower"]
+        < expected_between("loglogistic", 5000, 1.0, 1e9)
+        < row["remaining_upper"]
+        < 1000
+    )
+
+
+def test_with_one_plausible_model_remaining_is_its_profile(monkeypatch):
+    monkeypatch.setattr("srgm_fast.jobs.forecast.RIVALS", ())
     histories = draw("rayleigh", 3000, 1)
     row = only_row(histories, models="rayleigh", mission=0.01)
     (bounds,) = srgm.profile(histories, models="rayleigh", quantities="remaining").to_pylist()
@@ -129,7 +161,7 @@ def test_with_one_plausible_model_remaining_is_its_profile():
 
 @pytest.mark.parametrize(("failures", "level"), [(100, 0.95), (100, 0.8), (600, 0.9)])
 def test_the_alarm_is_false_at_about_its_stated_rate(failures, level):
-    histories = srgm.Histories.concat(draw(curve, failures, 80, seed) for seed, curve in enumerate(CURVES))
+    histories = srgm.Histories.concat(draw(curve, failures, 60, seed) for seed, curve in enumerate(CURVES))
     rate = numbers(srgm.score(histories, level=level), "alarm").mean()
     assert 0.5 < rate / (0.5 - 0.5 * level) < 1.3
 

@@ -10,10 +10,20 @@ from srgm_fast.cli.commands import batch_command
 if TYPE_CHECKING:
     from srgm_fast.jobs.base import Job
 
+# Few enough for 100 characters a line.
+SCORE_COLUMNS = [
+    "dataset",
+    "trend",
+    "mission",
+    "forecast",
+    "forecast_lower",
+    "forecast_upper",
+    "remaining",
+    "alarm",
+]
 
-@batch_command(
-    show=["dataset", "trend", "mission", "forecast", "forecast_lower", "forecast_upper", "remaining", "alarm"]
-)
+
+@batch_command(show=SCORE_COLUMNS)
 @options.models
 @options.fixed
 @options.mission

@@ -18,9 +18,11 @@ from srgm_fast.kernels.predictive import mid_p_chunk, quantile_chunk
 from srgm_fast.kernels.records import new_fit
 from srgm_fast.kernels.sample import new_sample
 from srgm_fast.models.candidates import Candidate, bind, fit_cost
+from srgm_fast.models.catalogue import CATALOGUE
 
-# Curves without a ceiling. They always take part, so that a choice of models cannot rule them out.
-RIVALS = (Candidate("hpp"), Candidate("power_law"), Candidate("musa_okumoto"))
+# These take part whatever models were chosen: with thousands of failures, a curve of nearly the right shape
+# forecasts confidently and wrongly. Of the rest, one depends on the unit of time and two repeat other shapes.
+RIVALS = tuple(Candidate(name) for name in CATALOGUE if name not in ("log_power", "laplace", "log_learning"))
 
 # Real projects leave their curves, and a few failures fit one by luck. So in a forecast the curves' log odds
 # are cut by CURVE_HANDICAP, and with HALF_TRUST failures they can have at most half of the probability.
@@ -102,7 +104,8 @@ class Outlook:
     outcomes: NDArray[np.uint8]
     aic: Floats
     expected: Floats  # in the mission
-    intensity: Floats
+    change: Floats  # the intensity just after the origin, over that at it
+    remaining: Floats
 
     def forecast(self, level: float, horizon: int = 0) -> tuple[Floats, Floats, Floats]:
         """The median of the expected count up to `horizons[horizon]`, and the bounds of the count itself."""
@@ -154,6 +157,7 @@ def _logistic(log_odds: Floats) -> Floats:
 
 class Forecaster:
     def __init__(self, chosen: Sequence[Candidate]) -> None:
+        self.n_chosen = len(chosen)
         self.candidates = (*chosen, *(rival for rival in RIVALS if rival not in chosen))
 
     def cost(self, chunk: Histories) -> Floats:

@@ -20,6 +20,7 @@ VERDICTS = (
     f"no growth curve fits these bursts and changes of rate, so {_UNBOUNDED}",
     f"a steady or rising failure rate fits these data, so {_UNBOUNDED}",
     f"the failure rate is falling, but the best curve never levels off, so {_UNBOUNDED}",
+    f"another model fits far better than those chosen, so {_UNBOUNDED}; set models to all",
     f"{_UNBOUNDED} yet; {_RAISED}",
     f"{_UNBOUNDED} yet: remaining is the best model's estimate, and far more is plausible too",
     _RAISED,
@@ -49,38 +50,39 @@ def remaining_defects(
 ) -> Remaining:
     """From the outlook at each history's end. None of the three numbers is below the forecast's own.
 
-    The interval spans every curve, of any model, whose AIC is within the chi-square quantile of the lowest,
-    and reaches at least as high as a forecast for as long again as the history.
+    The interval spans the curves whose AIC is within the chi-square quantile of the lowest, and reaches at
+    least as high as a forecast for as long again as the history.
     """
-    models, region, rows = forecaster.candidates, new_region(level), np.arange(len(chunk))
+    region, rows = new_region(level), np.arange(len(chunk))
     depth = float(region["drop"])
     lag = 0.5 * (outlook.aic - np.fmin.reduce(outlook.aic, axis=1, keepdims=True))
-    plausible, misfit = lag < depth, ~(outlook.leads > _MISFIT_LEAD)
-    has_ceiling = np.array([each.model.has_ceiling for each in models])
-
-    drops = np.where(plausible & has_ceiling & ~misfit[:, None], depth - lag, np.nan)
-    drops[rows, best] = np.fmax(drops[rows, best], 0.0)
-    values = np.full((3, *drops.shape), np.nan)
-    records = bind(models), sample_for(chunk), new_fit()
-    remaining_chunk(region, *records, as_ragged(chunk), read_only(drops), values)
-    estimate = values[0, rows, best]
-    lower, upper = np.fmin.reduce(values[1], axis=1), np.fmax.reduce(values[2], axis=1)
-
-    at_this_rate = outlook.intensity * outlook.missions[:, None]
-    steady = (plausible & (outlook.expected > (1.0 - 1e-9) * at_this_rate)).any(axis=1)
+    has_ceiling = np.array([each.model.has_ceiling for each in forecaster.candidates])
+    misfit = ~(outlook.leads > _MISFIT_LEAD)
+    steady = ((lag < depth) & (outlook.change > 1.0 - 1e-9)).any(axis=1)
     # A false bound does more harm than a missing one, so an endless curve is ruled out at twice the depth.
     endless = ((lag < 2.0 * depth) & ~has_ceiling).any(axis=1)
-    unbounded = endless | ~(outlook.leads > 0.0) | ~(upper < np.inf)
-    no_ceiling = (estimate == np.inf) | (~plausible[rows, best] & unbounded)
-    median, fewest, most = forecast
-    raised = estimate < median
-    tests = [misfit, steady, no_ceiling, unbounded & raised, unbounded, raised]
-    verdict = np.select(tests, range(len(tests)), len(tests))
+    outdone = ~(lag[rows, best] < 2.0 * depth)
 
-    baseless = misfit | steady | no_ceiling
-    estimate = np.where(baseless & (estimate < np.inf), np.nan, np.maximum(estimate, median))
+    # The chosen models add their whole intervals, and the rivals their estimates alone, which cost nothing.
+    own_lag = (lag - lag[rows, best, None])[:, : forecaster.n_chosen]
+    searched = has_ceiling[: forecaster.n_chosen] & ~(misfit | outdone)[:, None]
+    drops = np.where(searched, depth - np.maximum(own_lag, 0.0), np.nan)
+    bounds = np.full((2, *drops.shape), np.nan)
+    records = bind(forecaster.candidates), sample_for(chunk), new_fit()
+    remaining_chunk(region, *records, as_ragged(chunk), read_only(drops), bounds)
+    plausible = np.hstack([*bounds, np.where((lag < depth) & ~misfit[:, None], outlook.remaining, np.nan)])
+    lower, upper = np.fmin.reduce(plausible, axis=1), np.fmax.reduce(plausible, axis=1)
+
+    estimate, (median, fewest, most) = outlook.remaining[rows, best], forecast
+    baseless = [misfit, steady, estimate == np.inf, outdone]
+    unbounded, raised = endless | ~(outlook.leads > 0.0) | ~(upper < np.inf), estimate < median
+    tests = [*baseless, unbounded & raised, unbounded, raised]
+    verdict = np.select(tests, range(len(tests)), len(tests))
+    unknown = np.any(baseless, axis=0)
+    bounded = ~(unknown | unbounded)
+
+    estimate = np.where(unknown & (estimate < np.inf), np.nan, np.maximum(estimate, median))
     lower = np.minimum(np.maximum(np.where(lower < np.inf, lower, 0.0), fewest), np.fmin(estimate, np.inf))
-    bounded = ~(baseless | unbounded)
     as_long_again = forecaster.outlook(chunk, rows, chunk.ends, np.where(bounded, chunk.ends, np.nan))
     upper = np.fmax(upper, as_long_again.prediction(half_trust=_HALF_TRUST).count(0.5 + 0.5 * level))
     upper = np.maximum(np.where(bounded, np.fmax(upper, estimate), np.inf), most)

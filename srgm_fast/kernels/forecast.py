@@ -18,7 +18,7 @@ from srgm_fast.kernels.records import Record, call_estimate
 from srgm_fast.kernels.sample import Ragged, count_failures, select_history
 
 LAW_COLUMNS = ("drift_mean", "drift_variance", "curve_mean", "curve_variance")
-FIT_FACTS = ("aic", "expected", "intensity")
+FIT_FACTS = ("aic", "expected", "change", "remaining")
 
 _EDGES = MOST_BINS + 1
 
@@ -72,7 +72,8 @@ def _forecast(
             continue
         facts[position, 0] = 2.0 * (model.free - fit.loglik)
         facts[position, 1] = expected_between(model, fit, end, end + mission)
-        facts[position, 2] = intensity_at(model, fit, end)
+        facts[position, 2] = intensity_at(model, fit, 1.01 * end) / intensity_at(model, fit, end)
+        facts[position, 3] = expected_between(model, fit, end, INF)
         fill_curve(model, fit, edges, edges + 8, means, 0, size)
         loglik = _binned_loglik(counts, means, size)
         if not loglik > -INF:
