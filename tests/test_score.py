@@ -135,6 +135,13 @@ def test_the_printed_score_fits_in_100_columns(capsys):
     assert max(map(len, rows)) <= 100
 
 
+@pytest.mark.parametrize("curve", ["weibull", "gamma", "pareto", "truncated_normal"])
+def test_the_bounds_of_remaining_allow_for_shapes_that_fit_nearly_as_well(curve):
+    scores, truth = srgm.score(draw(curve, 500, 100)), expected_between(curve, 500, 1.0, 1e9)
+    covered = (numbers(scores, "remaining_lower") <= truth) & (truth <= numbers(scores, "remaining_upper"))
+    assert covered.mean() >= 0.9
+
+
 def test_a_model_of_the_wrong_shape_gives_no_bound():
     histories = draw("loglogistic", 5000, 1)
     row = only_row(histories, models="weibull")

@@ -106,6 +106,7 @@ class Outlook:
     expected: Floats  # in the mission
     change: Floats  # the intensity just after the origin, over that at it
     remaining: Floats
+    remaining_variance: Floats  # of its log, by the delta method
 
     def forecast(self, level: float, horizon: int = 0) -> tuple[Floats, Floats, Floats]:
         """The median of the expected count up to `horizons[horizon]`, and the bounds of the count itself."""
@@ -165,9 +166,18 @@ class Forecaster:
         return 60_000.0 + 1000.0 * len(self.candidates) + fit_cost(self.candidates, chunk)
 
     def outlook(
-        self, chunk: Histories, owners: Integers, origins: Floats, missions: Floats, horizons: ArrayLike = 1.0
+        self,
+        chunk: Histories,
+        owners: Integers,
+        origins: Floats,
+        missions: Floats,
+        horizons: ArrayLike = 1.0,
+        price: float = 1.0,
     ) -> Outlook:
-        """From history `owners[i]` up to `origins[i]`. An origin that is not above 0 gets NaN throughout."""
+        """From history `owners[i]` up to `origins[i]`. An origin that is not above 0 gets NaN throughout.
+
+        `price` is what a parameter costs in the curves' log weights. 1 gives Akaike's, which keep many in play.
+        """
         steps = np.array(horizons, float, ndmin=1)
         shape = len(owners), len(self.candidates)
         seen, leads = np.full((2, len(owners)), np.nan)
@@ -180,7 +190,7 @@ class Forecaster:
         )[owners]
         given = map(read_only, (owners, origins, missions, steps))
         records = bind(self.candidates), sample_for(chunk), new_fit()
-        forecast_chunk(*records, as_ragged(chunk), *given, seen, leads, laws, codes, facts)
+        forecast_chunk(*records, as_ragged(chunk), *given, price, seen, leads, laws, codes, facts)
         return Outlook(origins, missions, steps, seen, leads, laws, codes, *np.moveaxis(facts, 2, 0))
 
 

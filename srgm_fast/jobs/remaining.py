@@ -63,15 +63,20 @@ def remaining_defects(
     endless = ((lag < 2.0 * depth) & ~has_ceiling).any(axis=1)
     outdone = ~(lag[rows, best] < 2.0 * depth)
 
-    # The chosen models add their whole intervals, and the rivals their estimates alone, which cost nothing.
+    # The best model adds its profile interval, as do the chosen ones whose search is quick. The rest add the
+    # range from the delta method's lower bound to their estimate.
     own_lag = (lag - lag[rows, best, None])[:, : forecaster.n_chosen]
-    searched = has_ceiling[: forecaster.n_chosen] & ~(misfit | outdone)[:, None]
-    drops = np.where(searched, depth - np.maximum(own_lag, 0.0), np.nan)
+    quick = np.array([len(each.free) < 3 for each in forecaster.candidates])
+    searched = has_ceiling & (quick | (np.arange(len(quick)) == best[:, None])) & ~(misfit | outdone)[:, None]
+    drops = np.where(searched[:, : forecaster.n_chosen], depth - np.maximum(own_lag, 0.0), np.nan)
     bounds = np.full((2, *drops.shape), np.nan)
     records = bind(forecaster.candidates), sample_for(chunk), new_fit()
     remaining_chunk(region, *records, as_ragged(chunk), read_only(drops), bounds)
-    plausible = np.hstack([*bounds, np.where((lag < depth) & ~misfit[:, None], outlook.remaining, np.nan)])
-    lower, upper = np.fmin.reduce(plausible, axis=1), np.fmax.reduce(plausible, axis=1)
+    room = np.where((lag < depth) & ~misfit[:, None], depth - lag, np.nan)
+    rough = outlook.remaining * np.exp(-np.sqrt(2.0 * room * outlook.remaining_variance))
+    rough[:, : forecaster.n_chosen][drops > 0.0] = np.nan
+    lower = np.fmin.reduce(np.hstack([bounds[0], rough]), axis=1)
+    upper = np.fmax.reduce(np.hstack([bounds[1], np.where(room > 0.0, outlook.remaining, np.nan)]), axis=1)
 
     estimate, (median, fewest, most) = outlook.remaining[rows, best], forecast
     baseless = [misfit, steady, estimate == np.inf, outdone]

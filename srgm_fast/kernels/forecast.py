@@ -18,9 +18,10 @@ from srgm_fast.kernels.records import Record, call_estimate
 from srgm_fast.kernels.sample import Ragged, count_failures, select_history
 
 LAW_COLUMNS = ("drift_mean", "drift_variance", "curve_mean", "curve_variance")
-FIT_FACTS = ("aic", "expected", "change", "remaining")
+FIT_FACTS = ("aic", "expected", "change", "remaining", "remaining_variance")
 
 _EDGES = MOST_BINS + 1
+_FOR_EVER = 1e3  # in lengths of the history
 
 
 @inline
@@ -48,6 +49,7 @@ def _forecast(
     fit: Record,
     mission: float,
     horizons: NDArray[np.float64],
+    price: float,
     laws: NDArray[np.float64],
     codes: NDArray[np.uint8],
     facts: NDArray[np.float64],
@@ -78,11 +80,12 @@ def _forecast(
         loglik = _binned_loglik(counts, means, size)
         if not loglik > -INF:
             continue
-        # Akaike weights keep rival shapes in play; against the drift a curve pays the BIC's higher price.
-        weight = loglik - model.free
+        # Among curves a parameter costs `price`; against the drift it costs what the BIC asks.
+        weight = loglik - price * model.free
         best, pooled = max(best, loglik - 0.5 * model.free * log(max(total, 1.0))), log_add(pooled, weight)
         steps = shape_steps(model, sample, fit)
         information = binned_information(model, fit, steps, edges, means, size)
+        facts[position, 4] = log_rate_ahead(model, fit, steps, information, _FOR_EVER)[1]
         for which in range(len(horizons)):
             mean, spread = log_rate_ahead(model, fit, steps, information, horizons[which] * mission / end)
             _add_to_law(laws[which], exp(weight - pooled), mean, spread)
@@ -102,6 +105,7 @@ def forecast_chunk(
     origins: NDArray[np.float64],
     missions: NDArray[np.float64],
     horizons: NDArray[np.float64],
+    price: float,
     seen: NDArray[np.float64],
     leads: NDArray[np.float64],
     laws: NDArray[np.float64],
@@ -120,5 +124,5 @@ def forecast_chunk(
             sample.end = max(origins[cut], floats(sample.times)[sample.rows - 1] if sample.rows else 0.0)
             seen[cut] = count_failures(sample)
             leads[cut] = _forecast(
-                models, sample, fit, missions[cut], horizons, laws[cut], codes[cut], facts[cut]
+                models, sample, fit, missions[cut], horizons, price, laws[cut], codes[cut], facts[cut]
             )
