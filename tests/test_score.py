@@ -123,8 +123,9 @@ def test_a_history_that_has_levelled_off_is_bounded(curve):
 def test_a_shorter_mission_does_not_change_the_remaining_defects():
     histories = draw("delayed_s", 400, 1)
     short, tiny = (only_row(histories, mission=mission) for mission in (0.01, 1e-12))
-    for name in "remaining", "remaining_lower", "remaining_upper", "message":
+    for name in "remaining", "remaining_upper", "message":
         assert short[name] == tiny[name]
+    assert short["remaining_lower"] == pytest.approx(tiny["remaining_lower"], 1e-3)  # the bins differ
 
 
 def test_the_printed_score_fits_in_100_columns(capsys):

@@ -172,11 +172,11 @@ class Forecaster:
         origins: Floats,
         missions: Floats,
         horizons: ArrayLike = 1.0,
-        price: float = 1.0,
+        for_alarm: bool = False,
     ) -> Outlook:
         """From history `owners[i]` up to `origins[i]`. An origin that is not above 0 gets NaN throughout.
 
-        `price` is what a parameter costs in the curves' log weights. 1 gives Akaike's, which keep many in play.
+        `for_alarm` pools the curves for a test of the upper tail.
         """
         steps = np.array(horizons, float, ndmin=1)
         shape = len(owners), len(self.candidates)
@@ -190,7 +190,7 @@ class Forecaster:
         )[owners]
         given = map(read_only, (owners, origins, missions, steps))
         records = bind(self.candidates), sample_for(chunk), new_fit()
-        forecast_chunk(*records, as_ragged(chunk), *given, price, seen, leads, laws, codes, facts)
+        forecast_chunk(*records, as_ragged(chunk), *given, for_alarm, seen, leads, laws, codes, facts)
         return Outlook(origins, missions, steps, seen, leads, laws, codes, *np.moveaxis(facts, 2, 0))
 
 

@@ -19,8 +19,6 @@ from srgm_fast.models.candidates import Grid, candidates, grid_values
 from srgm_fast.models.catalogue import ModelNames
 
 _NOW, _MISSION = 0, 1  # the horizons of the outlook
-# A forecast allows for many shapes of curve. An alarm that did so would seldom fire, so it favours simple ones.
-_ALARM_PRICE = 3.0
 _LONG_MISSION = "the mission is longer than the history, so the forecast is a rough guide"
 _LAST_MICROSECOND = 253_402_300_799e6  # of the year 9999
 
@@ -126,7 +124,7 @@ class ScoreJob(Job):
         tested = latest.actual >= 0
         length = np.where(tested, latest.stop - latest.origin, np.nan)
         prediction = self.forecaster.outlook(
-            chunk, owners, latest.origin, length, price=_ALARM_PRICE
+            chunk, owners, latest.origin, length, for_alarm=True
         ).continuation()
         # A failure that stops the clock is in the latest period whatever the rate.
         certain = (chunk.kinds == TIMES) & (ragged.last_values(chunk.times, chunk.offsets) == chunk.ends)

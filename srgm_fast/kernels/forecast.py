@@ -20,6 +20,8 @@ from srgm_fast.kernels.sample import Ragged, count_failures, select_history
 LAW_COLUMNS = ("drift_mean", "drift_variance", "curve_mean", "curve_variance")
 FIT_FACTS = ("aic", "expected", "change", "remaining", "remaining_variance")
 
+# What a parameter costs in an alarm's log weights. With Akaike's 1 the alarm would seldom fire.
+_ALARM_PRICE = 3.0
 _EDGES = MOST_BINS + 1
 _FOR_EVER = 1e3  # in lengths of the history
 
@@ -35,11 +37,26 @@ def _binned_loglik(counts: int, means: int, size: int) -> float:
 
 
 @inline
-def _add_to_law(law: NDArray[np.float64], share: float, mean: float, variance: float) -> None:
-    """Give the curves' law the moments of a mixture in which this curve has that share."""
+def _add_to_law(
+    law: NDArray[np.float64], share: float, mean: float, variance: float, for_alarm: bool
+) -> None:
+    """Give the curves' law the moments of a mixture in which this curve has that share.
+
+    They are moments of the log, or for an alarm of the rate, whose upper tail a dying curve does not stretch.
+    """
+    if for_alarm:
+        mean, variance = exp(mean), exp(2.0 * mean) * variance
     gap = mean - law[2]
     law[2] += share * gap
     law[3] += share * (variance - law[3] + (1.0 - share) * gap * gap)
+
+
+@inline
+def _finish_law(law: NDArray[np.float64], for_alarm: bool) -> None:
+    if for_alarm and law[2] > 0.0:
+        law[2], law[3] = log(law[2]), log1p(max(law[3], 0.0) / law[2] ** 2)
+    law[3] = min(law[3], VAGUE)
+    law[2] -= 0.5 * log1p(law[3])  # a fitted rate is nearer the mean than the median
 
 
 @inline
@@ -49,7 +66,7 @@ def _forecast(
     fit: Record,
     mission: float,
     horizons: NDArray[np.float64],
-    price: float,
+    for_alarm: bool,
     laws: NDArray[np.float64],
     codes: NDArray[np.uint8],
     facts: NDArray[np.float64],
@@ -80,18 +97,17 @@ def _forecast(
         loglik = _binned_loglik(counts, means, size)
         if not loglik > -INF:
             continue
-        # Among curves a parameter costs `price`; against the drift it costs what the BIC asks.
-        weight = loglik - price * model.free
+        # Among themselves the curves have Akaike's weights; against the drift they pay the BIC's price.
+        weight = loglik - (_ALARM_PRICE if for_alarm else 1.0) * model.free
         best, pooled = max(best, loglik - 0.5 * model.free * log(max(total, 1.0))), log_add(pooled, weight)
         steps = shape_steps(model, sample, fit)
         information = binned_information(model, fit, steps, edges, means, size)
         facts[position, 4] = log_rate_ahead(model, fit, steps, information, _FOR_EVER)[1]
         for which in range(len(horizons)):
             mean, spread = log_rate_ahead(model, fit, steps, information, horizons[which] * mission / end)
-            _add_to_law(laws[which], exp(weight - pooled), mean, spread)
+            _add_to_law(laws[which], exp(weight - pooled), mean, spread, for_alarm)
     for which in range(len(horizons)):
-        laws[which, 3] = min(laws[which, 3], VAGUE)
-        laws[which, 2] -= 0.5 * log1p(laws[which, 3])  # a fitted rate is nearer the mean than the median
+        _finish_law(laws[which], for_alarm)
     return best - drift_evidence
 
 
@@ -105,7 +121,7 @@ def forecast_chunk(
     origins: NDArray[np.float64],
     missions: NDArray[np.float64],
     horizons: NDArray[np.float64],
-    price: float,
+    for_alarm: bool,
     seen: NDArray[np.float64],
     leads: NDArray[np.float64],
     laws: NDArray[np.float64],
@@ -124,5 +140,5 @@ def forecast_chunk(
             sample.end = max(origins[cut], floats(sample.times)[sample.rows - 1] if sample.rows else 0.0)
             seen[cut] = count_failures(sample)
             leads[cut] = _forecast(
-                models, sample, fit, missions[cut], horizons, price, laws[cut], codes[cut], facts[cut]
+                models, sample, fit, missions[cut], horizons, for_alarm, laws[cut], codes[cut], facts[cut]
             )
