@@ -113,12 +113,14 @@ def test_a_worker_with_another_version_is_refused(client, monkeypatch):
 def test_a_worker_killed_mid_run_changes_nothing(client, streamed, tmp_path):
     path = streamed(GROUPED)
     victim = next(iter(client.run(os.getpid).values()))
-    line = f"total {path} --seed 1 --nanoseconds 5e8 --pause 0.03 --scheduler {client.scheduler.address}"
+    line = f"total {path} --seed 1 --nanoseconds 5e8 --pause 0.01 --gate {tmp_path}/open"
+    line += f" --scheduler {client.scheduler.address}"
     with ThreadPoolExecutor() as caller:
         running = caller.submit(exit_code, toys, f"{line} -o {tmp_path}/out/".split())
         wait_until(lambda: len(list(tmp_path.glob("out/part-*"))) >= 3)
         os.kill(victim, signal.SIGKILL)
         assert not running.done()
+        (tmp_path / "open").touch()
         assert running.result(120) == 0
     assert pq.read_table(tmp_path / "out") == run(Total(seed=1), path, 1, None, {})
 

@@ -21,7 +21,7 @@ from tests.toy_jobs import toys, wait_until
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
 # Each history is a part of its own.
-SLOW = "--nanoseconds 1e9 --pause 0.03 --threads 2"
+GATED = "--nanoseconds 1e9 --gate open --threads 2"
 
 
 @pytest.fixture(autouse=True)
@@ -129,12 +129,13 @@ def test_a_folder_that_lacks_a_part_is_not_called_finished(monkeypatch, capsys):
 
 
 def test_resume_after_a_kill_keeps_the_parts_and_the_drawn_seed(folder):
-    with started(f"total in.parquet {SLOW} -o out/"):
+    with started(f"total in.parquet {GATED} -o out/"):
         wait_until(lambda: len(list(folder.glob("out/part-*"))) >= 3)
     kept = {part: part.stat().st_ino for part in folder.glob("out/part-*")}
     assert len(kept) < 40 and not (folder / "out/_SUCCESS").exists()
 
-    assert call(f"total in.parquet {SLOW} --threads 5 -o out/ --resume") == 0
+    (folder / "open").touch()
+    assert call(f"total in.parquet {GATED} --threads 5 -o out/ --resume") == 0
     assert {part: part.stat().st_ino for part in kept} == kept
     resumed = pq.read_table("out")
     call(f"total in.parquet --seed {resumed['seed'][0]} -o whole.parquet")

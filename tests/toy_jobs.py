@@ -30,12 +30,16 @@ def sums(chunk):
 
 @dataclass(frozen=True)
 class Total(Job):
-    """Sums each history's times. It claims `nanoseconds` for each, and sleeps `pause` seconds a chunk."""
+    """Sums each history's times. It claims `nanoseconds` for each, and sleeps `pause` seconds a chunk.
+
+    History 30 waits until the file `gate` exists.
+    """
 
     name = "total"
     nanoseconds: float = 1e3
     pause: float = 0.0
     copies: int = 1
+    gate: str | None = None
     seed: int = field(default_factory=lambda: secrets.randbelow(10**9))
 
     def options(self):
@@ -50,6 +54,8 @@ class Total(Job):
     def run(self, chunk):
         if len(chunk):
             time.sleep(self.pause)
+        if self.gate and 30 in chunk.ids.to_pylist():
+            wait_until(lambda: os.path.exists(self.gate))
         if os.environ.get("TOY_FAILS_AT") in map(str, chunk.ids.to_pylist()):
             raise SrgmError("told to fail")
         status = np.where(chunk.problems.is_valid().to_numpy(False), "invalid_data", "ok")
@@ -121,6 +127,7 @@ class Count(GeneratingJob):
 @click.option("--nanoseconds", type=float)
 @click.option("--pause", type=float)
 @click.option("--copies", type=int)
+@click.option("--gate")
 @options.seed
 def total(**given):
     return Total(**given)
