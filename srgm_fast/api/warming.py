@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-import srgm_fast as srgm
+from srgm_fast.api import decisions, fitting, intervals, reporting, sampling, scoring
 from srgm_fast.api.arguments import Data, Models
 from srgm_fast.buffers import as_strings
 from srgm_fast.errors import SrgmError
+from srgm_fast.io.reading import example
 from srgm_fast.io.spill import Census
 from srgm_fast.io.stream_scan import id_keys
 from srgm_fast.jobs.diagnostics import diagnose
@@ -48,25 +49,25 @@ def warming(models: Models) -> Iterator[float]:
 
 def _small_runs() -> list[Callable[[], object]]:
     """Between them, these call every kernel of every job."""
-    data = srgm.example("ntds")
+    data = example("ntds")
     return [
-        partial(srgm.fit, data, models=_MODEL),
-        partial(srgm.fit, data, models=_MODEL, solver="bisection"),
-        partial(srgm.loglik, data, model=_MODEL, grid=_PARAMS),
-        partial(srgm.trend, data),
-        partial(srgm.trend, data, running=True),
-        partial(srgm.predict, data, models=_MODEL),
-        partial(srgm.release, data, models=_MODEL, test_cost=1, fix_cost=1, field_cost=5, life=500),
-        partial(srgm.control, data, models=_MODEL),
-        partial(srgm.profile, data, models=_MODEL),
-        partial(srgm.posterior, data, models=_MODEL, samples=100),
+        partial(fitting.fit, data, models=_MODEL),
+        partial(fitting.fit, data, models=_MODEL, solver="bisection"),
+        partial(fitting.loglik, data, model=_MODEL, grid=_PARAMS),
+        partial(decisions.trend, data),
+        partial(decisions.trend, data, running=True),
+        partial(decisions.predict, data, models=_MODEL),
+        partial(decisions.release, data, models=_MODEL, test_cost=1, fix_cost=1, field_cost=5, life=500),
+        partial(decisions.control, data, models=_MODEL),
+        partial(intervals.profile, data, models=_MODEL),
+        partial(intervals.posterior, data, models=_MODEL, samples=100),
         partial(diagnose, np.arange(2000.0).reshape(1, 2, -1)),  # Chains that mix slowly have a kernel too.
-        partial(srgm.simulate, _MODEL, _PARAMS, end=100.0),
-        partial(srgm.simulate, _MODEL, _PARAMS, edges=[50.0, 100.0]),
-        partial(srgm.bootstrap, data, models=_MODEL, replicates=20),
-        partial(srgm.backtest, data, models=_MODEL),
-        partial(srgm.score, data, models=_MODEL),
-        partial(srgm.study, _MODEL, _PARAMS, end=100.0, datasets=2, models=_MODEL, methods="fit"),
+        partial(sampling.simulate, _MODEL, _PARAMS, end=100.0),
+        partial(sampling.simulate, _MODEL, _PARAMS, edges=[50.0, 100.0]),
+        partial(sampling.bootstrap, data, models=_MODEL, replicates=20),
+        partial(scoring.backtest, data, models=_MODEL),
+        partial(scoring.score, data, models=_MODEL),
+        partial(sampling.study, _MODEL, _PARAMS, end=100.0, datasets=2, models=_MODEL, methods="fit"),
         partial(_report, data),
     ]
 
@@ -74,7 +75,7 @@ def _small_runs() -> list[Callable[[], object]]:
 def _report(data: Data) -> None:
     """This fills Matplotlib's cache of fonts too."""
     with tempfile.TemporaryDirectory() as folder:
-        srgm.report(data, Path(folder) / "report.html", models=_MODEL)
+        reporting.report(data, Path(folder) / "report.html", models=_MODEL)
 
 
 def _stream_ids() -> None:
