@@ -1,5 +1,7 @@
 """Fits in memory, on one core unless a name says otherwise, beside pysrat, SurPyval and a SciPy loop."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -99,16 +101,26 @@ def test_pysrat_counts(measure, size, model):
     time_pysrat(measure, size, f"counts {model}", srgm.Histories.concat(shortest_first[: size(16, 1)]), model)
 
 
+@pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("model", ["goel_okumoto", "default"])
-def test_one_thread(measure, size, model):
+def test_threads(measure, size, model, threads):
     histories = growth_histories(size(500_000 if model == "goel_okumoto" else 20_000, 20))
-    time_fits(measure, f"threads {model}", histories, model, rounds=15)
+    time_fits(measure, f"threads {model}", histories, model, threads, gof=True, rounds=25)
 
 
-@pytest.mark.parametrize("model", ["goel_okumoto", "default"])
-def test_two_threads(measure, size, model):
-    histories = growth_histories(size(500_000 if model == "goel_okumoto" else 20_000, 20))
-    time_fits(measure, f"threads {model}", histories, model, threads=2, rounds=15)
+@pytest.mark.parametrize("threads", [1, 2])
+def test_threads_without_gof(measure, size, threads):
+    time_fits(measure, "memory", growth_histories(size(500_000, 20)), "goel_okumoto", threads, rounds=25)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_threads_only_reading_memory(measure, size, threads):
+    """What the machine's memory allows `test_threads_without_gof`."""
+    histories = growth_histories(size(500_000, 20))
+    halves = np.array_split(histories.times, 2)
+    with ThreadPoolExecutor(threads) as pool:
+        latest = measure("memory", len(histories), lambda: max(pool.map(np.max, halves)), 25)
+    assert latest == histories.times.max()
 
 
 def test_fit_with_goodness(measure, size):

@@ -4,6 +4,7 @@ Arguments go to pytest, so `python scripts/benchmark.py benchmarks/test_fit.py` 
 """
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -43,7 +44,9 @@ def run_benchmarks(arguments: list[str]) -> tuple[int, list[dict[str, Any]]]:
             f"--benchmark-json={report}",
         ]
         command = [sys.executable, "-m", "pytest", "-q", "-o", "testpaths=benchmarks", *options, *arguments]
-        code = subprocess.run(command, cwd=ROOT, check=False).returncode
+        # Installed packages start from bytecode, so the checkout must be allowed its own.
+        environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
+        code = subprocess.run(command, cwd=ROOT, env=environment, check=False).returncode
         text = report.read_text() if report.exists() else ""
     return code, json.loads(text)["benchmarks"] if text else []
 

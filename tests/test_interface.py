@@ -1,6 +1,6 @@
 """What a release promises: its names, arguments, flags and result columns, and that its files still open.
 
-After adding to the interface, `python -m tests.test_interface` records the additions. No line is ever removed.
+`python -m tests.test_interface` records additions to the interface. No line is ever removed.
 """
 
 import inspect

@@ -39,10 +39,7 @@ def floats(name: str, column: Column, unit_seconds: float) -> Floats:
         return floats(name, column.cast(pa.float64(), safe=False), unit_seconds)
     if not (pa.types.is_primitive(kind) and not is_dated(kind) and not pa.types.is_time(kind)):
         raise SrgmError(f"the column {name!r} holds {kind}; it must hold numbers")
-    if isinstance(column, pa.ChunkedArray) and column.num_chunks > 1:
-        values = np.concatenate([as_numpy(chunk, np.nan) for chunk in column.chunks], dtype=np.float64)
-    else:
-        values = as_numpy(column, np.nan).astype(np.float64, copy=False)
+    values = as_numpy(column, np.nan).astype(np.float64, copy=False)
     if pa.types.is_duration(kind):
         return values / (TICKS_PER_SECOND[kind.unit] * unit_seconds)
     return np.require(values, requirements="A")

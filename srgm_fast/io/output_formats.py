@@ -50,7 +50,7 @@ def write_parquet(tables: Iterable[pa.Table], sink: pa.NativeFile, threads: int 
     first = next(groups)
     # Ids and floats hardly repeat, and the attempt at a dictionary costs more than the rest of the write.
     labels = [field.name for field in first.schema if _is_text(field.type) and field.name != "dataset"]
-    with pq.ParquetWriter(sink, first.schema, use_dictionary=labels) as writer:
+    with pq.ParquetWriter(sink, first.schema, use_dictionary=labels, write_batch_size=16_384) as writer:
         writer.write_table(first)
         del first
         for group in groups:

@@ -14,6 +14,7 @@ from srgm_fast.kernels import outcomes
 from srgm_fast.models.candidates import Candidate
 
 _STEP = "all failures are at one instant or in neighbouring intervals, so no curve beats a single jump"
+_SHARED_ROWS, _MOST_SHARED_ROWS = 4096, 262_144
 _EARLIER_START = "if testing began earlier, start the clock then"
 
 # The status and message of each outcome.
@@ -87,17 +88,16 @@ def _lookup(texts: tuple[str | None, ...]) -> pa.Array:
     return pa.Array.from_buffers(pa.string(), len(texts), [validity, *filled.buffers()[1:]])
 
 
+@lru_cache(8)
+def _repeated(text: str | None, rows: int) -> pa.Array:
+    """Arrow arrays never change, so the chunks of a large batch can share one."""
+    return _lookup((text,)).take(as_arrow(np.zeros(rows, np.uint8)))
+
+
 def text_column(texts: Sequence[str | None], codes: NDArray[Any]) -> pa.Array:
     """texts[code] for each code."""
-    if len(codes) and codes.min() == codes.max():
-        text = texts[codes[0]]
-        if text is None:
-            return pa.nulls(len(codes), pa.string())
-        encoded = text.encode()
-        offsets = np.arange(len(codes) + 1, dtype=np.int32) * np.int32(len(encoded))
-        return pa.StringArray.from_buffers(
-            len(codes), pa.py_buffer(offsets), pa.py_buffer(encoded * len(codes))
-        )
+    if _SHARED_ROWS <= len(codes) <= _MOST_SHARED_ROWS and codes.min() == codes.max():
+        return _repeated(texts[codes[0]], -(-len(codes) // _SHARED_ROWS) * _SHARED_ROWS)[: len(codes)]
     return _lookup(tuple(texts)).take(as_arrow(codes))
 
 

@@ -53,7 +53,9 @@ class Family:
     # Optional shortcuts.
     mean_log_rate: Compiled | None = None  # (sample, terms), from sufficient statistics
     summarise: Compiled | None = None  # sample -> one more of those, kept as sample.statistic
+    mass_before: Compiled | None = None  # (v, terms) -> the mass from time 0, if it is safe without logs
     quantile: Compiled | None = None  # (share of the window's mass, terms) -> v
+    quantile_terms: Compiled | None = None  # (p, q) -> the quantile's terms, if it has its own
     log_norm: Compiled | None = None  # terms -> ln of the watched mass, if that is not the window's
 
     @property

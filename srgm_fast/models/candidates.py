@@ -161,4 +161,7 @@ def fit_cost(chosen: Sequence[Candidate], chunk: Histories, extra_per_row: float
         for each in chosen
     )
     per_row = passes if chunk.counts is None else np.where(chunk.kinds == TIMES, passes, 40.0 * passes)
-    return np.diff(chunk.offsets) * (per_row + extra_per_row * len(chosen)) + 100.0 * passes
+    cost = np.subtract(chunk.offsets[1:], chunk.offsets[:-1], dtype=np.float64)
+    cost *= per_row + extra_per_row * len(chosen)
+    cost += 100.0 * passes
+    return cost

@@ -4,10 +4,12 @@ import math
 from dataclasses import replace
 
 from srgm_fast.kernels.compile import inline, routine
-from srgm_fast.kernels.elementary import NAN, decay, exp, log
-from srgm_fast.kernels.lanes import Real, minimum, polynomial, where
+from srgm_fast.kernels.elementary import NAN, TINY, decay, exp, log, log1p
+from srgm_fast.kernels.lanes import Real, minimum, polynomial, sqrt, where
 from srgm_fast.kernels.records import NATURAL, OPENING, Record
+from srgm_fast.kernels.special import exp_excess
 from srgm_fast.models.base import Clock, Model, Parameters, Terms
+from srgm_fast.models.clocks import LINEAR
 from srgm_fast.models.exponential import FALLING, rate_internal
 
 # (1 − (1 + x)e^(−x))/x², which cancels for a small x.
@@ -35,6 +37,31 @@ def _log_mass(low: Real, high: Real, terms: Terms) -> Real:
     return log(where(low > 0.0, low * decay(rate, high - low), 0.0) + _ramp(rate, high - low)) - rate * low
 
 
+@inline
+def _mass_before(v: Real, terms: Terms) -> Real:
+    return _ramp(terms[0], v)
+
+
+@inline
+def _quantile_terms(p: float, q: float) -> Terms:
+    rate = max(q, TINY)
+    return rate, min(rate * rate * _ramp(rate, 1.0), 1.0)
+
+
+@inline
+def _quantile(share: Real, terms: Terms) -> Real:
+    """With u = ln(1 + rate·v), the curve is 1 − exp(−(e^u − 1 − u)). Three Halley steps settle u."""
+    rate, found = terms
+    goal = -log1p(-share * found)
+    root = sqrt(2.0 * goal)
+    u = log1p(root + root * root / 3.0)
+    for _ in range(3):
+        excess = exp_excess(u)
+        miss, slope = excess - goal, excess + u
+        u -= miss * slope / (slope * slope - 0.5 * miss * (slope + 1.0))
+    return where(goal == 0.0, 0.0, (goal + u) / rate)
+
+
 @routine(OPENING)
 def _opening(sample: Record) -> tuple[float, float, float, float]:
     start = max(2.0 / sample.mean - 1.0 / (1.0 - sample.mean), 0.0)
@@ -49,8 +76,15 @@ def _natural(p: float, q: float, end: float) -> Parameters:
 DELAYED_S = Model(
     "delayed_s",
     "a(1 − (1 + bt)e^(−bt))",
-    Clock(_read),
-    replace(FALLING, log_mass=_log_mass, opening=_opening, quantile=None),
+    Clock(_read, LINEAR.time),
+    replace(
+        FALLING,
+        log_mass=_log_mass,
+        opening=_opening,
+        mass_before=_mass_before,
+        quantile=_quantile,
+        quantile_terms=_quantile_terms,
+    ),
     _natural,
     rate_internal,
     aliases=("dss",),

@@ -36,12 +36,25 @@ def _mean_log_rate(sample: Record, terms: Terms) -> float:
 
 
 @inline
-def _quantile(share: Real, terms: Terms) -> Real:
+def _mass_before(v: Real, terms: Terms) -> Real:
     (rate,) = terms
+    steepness = max(abs(rate), TINY)
+    mass = expm1(-steepness * v) * (-1.0 / steepness)
+    return mass if rate >= 0.0 else mass * exp(rate * (1.0 - v))
+
+
+@inline
+def _quantile_terms(p: float, q: float) -> Terms:
+    rate = q if q != 0.0 else TINY
+    return rate, exp(rate) if rate < -30.0 else expm1(-rate)
+
+
+@inline
+def _quantile(share: Real, terms: Terms) -> Real:
+    rate, factor = terms
     if rate < -30.0:
-        return 1.0 - log(share + (1.0 - share) * exp(rate)) / rate
-    rate = rate if rate != 0.0 else TINY
-    return log1p(share * expm1(-rate)) * (-1.0 / rate)
+        return 1.0 - log(share + (1.0 - share) * factor) / rate
+    return log1p(share * factor) * (-1.0 / rate)
 
 
 @routine(OPENING)
@@ -66,7 +79,9 @@ FALLING = Family(
     _falling_opening,
     concentrates=AT_START,
     mean_log_rate=_mean_log_rate,
+    mass_before=_mass_before,
     quantile=_quantile,
+    quantile_terms=_quantile_terms,
 )
 
 

@@ -37,6 +37,18 @@ def _ceiling_factor(p: float) -> float:
     return 1.0 / abs(expm1(-expm1(p)))
 
 
+@inline
+def _quantile_terms(p: float, q: float) -> Terms:
+    slope, log_hazard = max(q, TINY), max(log_expm1(p), log(TINY))
+    return slope, log_hazard, expm1(-exp(log_hazard)), log_expm1(slope)
+
+
+@inline
+def _log_hazard_share(share: Real, terms: Terms) -> Real:
+    """ln of the share of the window's cumulative hazard at which this share of its mass is reached."""
+    return log(-log1p(share * terms[2])) - terms[1]
+
+
 @routine(OPENING)
 def _opening(sample: Record) -> tuple[float, float, float, float]:
     scale = 1.0 / sqrt(sample.variance)
@@ -64,9 +76,7 @@ def _weibull_log_mass(low: Real, high: Real, terms: Terms) -> Real:
 
 @inline
 def _weibull_quantile(share: Real, terms: Terms) -> Real:
-    slope, _, log_hazard = terms
-    hazard = min(max(exp(log_hazard), TINY), 1e3)
-    return (log(-log1p(share * expm1(-hazard))) - max(log_hazard, log(TINY))) / slope
+    return _log_hazard_share(share, terms) / terms[0]
 
 
 @inline
@@ -108,6 +118,7 @@ WEIBULL = Model(
         _weibull_inner,
         power_law_rival,
         quantile=_weibull_quantile,
+        quantile_terms=_quantile_terms,
     ),
     _weibull_natural,
     power_internal,
@@ -142,6 +153,11 @@ def _gompertz_log_rate(v: Real, terms: Terms) -> Real:
 @inline
 def _gompertz_log_mass(low: Real, high: Real, terms: Terms) -> Real:
     return _log_mass_after(low, high, terms) - _cumulative_hazard(low, terms)
+
+
+@inline
+def _gompertz_quantile(share: Real, terms: Terms) -> Real:
+    return log_add(_log_hazard_share(share, terms) + terms[3], 0.0) / terms[0]
 
 
 @subroutine
@@ -193,6 +209,8 @@ GOMPERTZ = Model(
         _opening,
         _gompertz_inner,
         _growth_rival,
+        quantile=_gompertz_quantile,
+        quantile_terms=_quantile_terms,
     ),
     _gompertz_natural,
     _gompertz_internal,

@@ -75,10 +75,16 @@ def _mean_log_rate(sample: Record, terms: Terms) -> float:
 
 
 @inline
+def _quantile_terms(p: float, q: float) -> Terms:
+    q = max(q, TINY)
+    return p, q, expm1(-p), 1.0 / expm1(-q)
+
+
+@inline
 def _quantile(share: Real, terms: Terms) -> Real:
-    p, q, _, _ = terms
-    logged = q * (log1p(share * expm1(-p)) / -p if p > 0.0 else share)
-    return exp(logged - q) * expm1(-logged) / expm1(-q)
+    p, q, fall, scale = terms
+    logged = q * (log1p(share * fall) / -p if p > 0.0 else share)
+    return exp(logged - q) * expm1(-logged) * scale
 
 
 @routine(OPENING)
@@ -116,6 +122,7 @@ _PARETO = Family(
     unbounded_at_zero=True,
     mean_log_rate=_mean_log_rate,
     quantile=_quantile,
+    quantile_terms=_quantile_terms,
     log_norm=_log_norm,
 )
 

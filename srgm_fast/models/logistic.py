@@ -33,6 +33,12 @@ def _log_mass(low: Real, high: Real, terms: Terms) -> Real:
 
 
 @inline
+def _log_growth(share: Real, x: float, damping: float) -> Real:
+    """ln w where the curve reaches this share, with damping = e^(−x)."""
+    return log(share / (1.0 - share + share * damping)) - x
+
+
+@inline
 def _moments(sample: Record, odds: float) -> tuple[float, float, float]:
     """The means of S, S² and S³, for the curve S with e^x − 1 = `odds` and w in `spare`."""
     first = second = third = broadcast(0.0)
@@ -81,6 +87,17 @@ def _loglogistic_terms(p: float, q: float) -> Terms:
     return q, 0.0, log_expm1(p)
 
 
+@inline
+def _loglogistic_quantile_terms(p: float, q: float) -> Terms:
+    return q, p, exp(-p)
+
+
+@inline
+def _loglogistic_quantile(share: Real, terms: Terms) -> Real:
+    slope, x, damping = terms
+    return _log_growth(share, x, damping) / slope
+
+
 @routine(INNER)
 def _loglogistic_inner(sample: Record, q: float) -> tuple[float, float, float]:
     guess, limit = -q * sample.mean, 1.0 - q * sample.lowest
@@ -102,7 +119,16 @@ LOGLOGISTIC = Model(
     "a/(1 + (bt)^(−c))",
     LOGARITHMIC,
     Family(
-        2, _loglogistic_terms, _log_rate, _log_mass, UP_TO_ZERO, _opening, _loglogistic_inner, power_law_rival
+        2,
+        _loglogistic_terms,
+        _log_rate,
+        _log_mass,
+        UP_TO_ZERO,
+        _opening,
+        _loglogistic_inner,
+        power_law_rival,
+        quantile=_loglogistic_quantile,
+        quantile_terms=_loglogistic_quantile_terms,
     ),
     _loglogistic_natural,
     power_internal,
@@ -117,6 +143,18 @@ def _inflection_terms(p: float, q: float) -> Terms:
     """p = x/q runs from pure growth (c = ∞) at 0 to pure decay (c = 0) at 1."""
     slope = max(q, TINY)
     return slope, slope * (1.0 - p) + log(decay(slope, 1.0 - p)), log(decay(slope, p))
+
+
+@inline
+def _inflection_quantile_terms(p: float, q: float) -> Terms:
+    slope = max(q, TINY)
+    return slope, p * slope, exp(-p * slope), log_expm1(slope)
+
+
+@inline
+def _inflection_quantile(share: Real, terms: Terms) -> Real:
+    slope, x, damping, log_window = terms
+    return log_add(_log_growth(share, x, damping) + log_window, 0.0) / slope
 
 
 @routine(INNER)
@@ -167,6 +205,8 @@ INFLECTION_S = Model(
         _inflection_inner,
         _inflection_rival,
         p_range=(0.0, 1.0),
+        quantile=_inflection_quantile,
+        quantile_terms=_inflection_quantile_terms,
     ),
     _inflection_natural,
     _inflection_internal,

@@ -30,6 +30,11 @@ def _mean_log_rate(sample: Record, terms: Terms) -> float:
 
 
 @inline
+def _mass_before(v: Real, terms: Terms) -> Real:
+    return exp(terms[0] * v) * (1.0 / terms[0])
+
+
+@inline
 def _quantile(share: Real, terms: Terms) -> Real:
     return log(share) / terms[0]
 
@@ -62,6 +67,7 @@ _POWERS = Family(
     _opening,
     concentrates=AT_START | AT_END,
     mean_log_rate=_mean_log_rate,
+    mass_before=_mass_before,
     quantile=_quantile,
 )
 

@@ -8,7 +8,17 @@ from functools import cache
 from srgm_fast.kernels import outcomes, records
 from srgm_fast.kernels.compile import Compiled, Routine, inline
 from srgm_fast.kernels.elementary import INF, NAN, exp, log
-from srgm_fast.kernels.lanes import WIDTH, broadcast, lane_max, lane_min, lane_sum, maximum, minimum, where
+from srgm_fast.kernels.lanes import (
+    WIDTH,
+    Real,
+    broadcast,
+    lane_max,
+    lane_min,
+    lane_sum,
+    maximum,
+    minimum,
+    where,
+)
 from srgm_fast.kernels.memory import inside, load, store
 from srgm_fast.kernels.records import Record
 from srgm_fast.kernels.sample import averaging
@@ -20,6 +30,11 @@ _LOG_RANGE = 700.0
 @inline
 def _no_statistic(sample: Record) -> float:
     return NAN
+
+
+@inline
+def _no_mass(v: Real, terms: Terms) -> Real:
+    return v * NAN
 
 
 @cache
@@ -118,15 +133,22 @@ def curve_routine(clock: Clock, family: Family) -> Routine:
     """See `fill_curve` in kernels/curve.py."""
     read, make_terms, log_mass, log_rate = clock.read, family.terms, family.log_mass, family.log_rate
     log_norm, origin = _log_norm(family), family.window[0]
+    has_shortcut, mass_before = family.mass_before is not None, family.mass_before or _no_mass
 
     def curve(fit: Record, starts: int, stops: int, expected: int, intensities: int, size: int) -> None:
         terms = make_terms(fit.p, fit.q)
         norm = log_norm(terms)
+        per_mass = exp(-norm) if has_shortcut else NAN
         for start in range(0, size, WIDTH):
             high, log_weight = read(load(stops, start, size, fit.end), fit.end)
             if expected:
-                low = read(load(starts, start, size, fit.end), fit.end)[0] if starts else broadcast(origin)
-                share = where(low >= high, 0.0, exp(log_mass(low, high, terms) - norm))
+                if has_shortcut and not starts:
+                    share = mass_before(high, terms) * per_mass
+                else:
+                    low = (
+                        read(load(starts, start, size, fit.end), fit.end)[0] if starts else broadcast(origin)
+                    )
+                    share = where(low >= high, 0.0, exp(log_mass(low, high, terms) - norm))
                 if fit.q == 0.0:
                     share = where(share > 1e90, INF, share)  # what a rate of TINY gives in place of inf
                 store(expected, start, size, fit.mean * share)
@@ -134,7 +156,7 @@ def curve_routine(clock: Clock, family: Family) -> Routine:
                 rate = exp(log_rate(high, terms) + log_weight - norm)
                 store(intensities, start, size, fit.mean / fit.end * rate)
 
-    return Routine(curve, records.CURVE, read, *family.formulas)
+    return Routine(curve, records.CURVE, read, family.mass_before, *family.formulas)
 
 
 @cache
@@ -142,7 +164,7 @@ def invert_routine(clock: Clock, family: Family) -> Routine:
     """See `fill_times` in kernels/curve.py."""
     if family.quantile is None or clock.time is None:
         return _numerical_inverse(clock, family)
-    make_terms, quantile, time = family.terms, family.quantile, clock.time
+    make_terms, quantile, time = family.quantile_terms or family.terms, family.quantile, clock.time
 
     def invert(fit: Record, values: int, size: int) -> None:
         terms = make_terms(fit.p, fit.q)
@@ -152,7 +174,7 @@ def invert_routine(clock: Clock, family: Family) -> Routine:
             found = where(found >= 0.0, found, INF)
             store(values, start, size, where(share <= 1.0, minimum(found, fit.end), found))
 
-    return Routine(invert, records.INVERT, time, quantile, *family.formulas)
+    return Routine(invert, records.INVERT, time, quantile, make_terms)
 
 
 def _numerical_inverse(clock: Clock, family: Family) -> Routine:
@@ -177,6 +199,8 @@ def _numerical_inverse(clock: Clock, family: Family) -> Routine:
                 usable = minimum(
                     minimum(x - newton - low, high - x + newton), maximum(0.9 * step, 1e-9) - abs(newton)
                 )
+                # Far down a steep tail, the slope is a difference of huge logs, and has no digits left.
+                usable = minimum(usable, 1e6 - abs(mass))
                 # Bisection keeps near the end of the window, where most answers are.
                 middle = where(
                     goal > 0.0,
