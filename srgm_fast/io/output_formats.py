@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from srgm_fast._version import __version__
+from srgm_fast.io.cells import is_list
 from srgm_fast.runner.pools import Task, open_pool
 
 SCHEMA_VERSION = 1
@@ -104,14 +105,14 @@ def _csv_text(table: pa.Table, header: bool) -> pa.Buffer:
 
 def _long_layout(table: pa.Table) -> pa.Table:
     """Histories in the list layout as a row per item, and a row without a time for each empty one."""
-    if "time" not in table.column_names or not _is_list(table["time"].type):
+    if "time" not in table.column_names or not is_list(table["time"].type):
         return table
 
     lengths = pc.list_value_length(table["time"]).fill_null(0).to_numpy()
     owners = np.repeat(np.arange(len(table)), np.maximum(lengths, 1))
 
     def spread(column: pa.ChunkedArray) -> pa.ChunkedArray:
-        if not _is_list(column.type):
+        if not is_list(column.type):
             return column.take(owners)
         absent = (pc.list_value_length(column).fill_null(0).to_numpy() == 0)[owners]
         return pc.list_flatten(column).take(pa.array(np.cumsum(~absent) - 1, mask=absent))
@@ -120,7 +121,7 @@ def _long_layout(table: pa.Table) -> pa.Table:
 
 
 def _csv_cells(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
-    if _is_list(column.type):
+    if is_list(column.type):
         return _json_values(column.combine_chunks())
     if not _is_text(column.type):
         return column
@@ -143,7 +144,7 @@ def _json_lines(batch: pa.RecordBatch) -> pa.Buffer:
 def _json_values(values: pa.Array) -> pa.Array:
     """Each value as JSON text."""
     kind = values.type
-    if _is_list(kind):
+    if is_list(kind):
         lengths = pc.list_value_length(values).fill_null(0).cast(pa.int32())
         offsets = pa.concat_arrays([pa.array([0], pa.int32()), pc.cumulative_sum(lengths)])
         items = pa.ListArray.from_arrays(offsets, _json_values(values.flatten()), mask=values.is_null())
@@ -171,10 +172,6 @@ def _escaped(text: pa.Array) -> pa.Array:
 
 def _joined(*pieces: Any) -> Any:
     return pc.binary_join_element_wise(*pieces, "")
-
-
-def _is_list(kind: pa.DataType) -> bool:
-    return pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
 
 
 def _is_text(kind: pa.DataType) -> bool:

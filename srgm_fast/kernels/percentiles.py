@@ -9,6 +9,7 @@ from srgm_fast.kernels.compile import inline, kernel, subroutine
 from srgm_fast.kernels.elementary import INF, NAN
 from srgm_fast.kernels.lanes import WIDTH, broadcast, lane_max, lane_min, lane_sum, maximum, minimum
 from srgm_fast.kernels.memory import address_of, load
+from srgm_fast.kernels.special import normal_cdf
 
 SUMMARIES = ("lower", "upper", "mean", "se", "failed_share", "share_above")
 
@@ -18,16 +19,11 @@ _PIVOT_SAMPLE = 8
 
 
 @inline
-def _normal_share(z: float) -> float:
-    return 0.5 * math.erfc(-z / math.sqrt(2.0))
-
-
-@inline
 def _normal_score(share: float) -> float:
-    """The inverse of `_normal_share`. Newton's steps from 0 approach it from one side."""
+    """The inverse of `normal_cdf`. Newton's steps from 0 approach it from one side."""
     z = 0.0
     for _ in range(100):
-        step = (share - _normal_share(z)) * math.sqrt(2.0 * math.pi) * math.exp(0.5 * z * z)
+        step = (share - normal_cdf(z)) * math.sqrt(2.0 * math.pi) * math.exp(0.5 * z * z)
         z += step
         if abs(step) < 1e-9:
             break
@@ -148,6 +144,6 @@ def summarise_replicates(
             # Ties may stand on either side, so they give no evidence of a bias.
             middle = min(max(0.5 * known, below), not_above)
             shift = 2.0 * _normal_score(min(max(middle, 0.5), known - 0.5) / known)
-            low_share, high_share = _normal_share(shift - z), _normal_share(shift + z)
+            low_share, high_share = normal_cdf(shift - z), normal_cdf(shift + z)
         summaries[0, row] = _at_rank(values, known, low_share * (size + 1) - (size - known), False)
         summaries[1, row] = _at_rank(values, known, high_share * (size + 1), True)

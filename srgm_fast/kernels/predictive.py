@@ -16,6 +16,7 @@ from srgm_fast.kernels.special import (
     gamma_split,
     log_gamma_width,
     lower_gamma_ratio,
+    normal_cdf,
     upper_gamma_ratio,
 )
 
@@ -25,11 +26,6 @@ _NODES, _WEIGHTS = (tuple(values.tolist()) for values in hermegauss(10))
 _WEIGHT_TOTAL = sum(_WEIGHTS)
 _NEGLIGIBLE = 1e-9
 _STEP = 0.5
-
-
-@inline
-def _normal_cdf(z: float) -> float:
-    return 0.5 * math.erfc(-z * math.sqrt(0.5))
 
 
 @subroutine
@@ -62,7 +58,7 @@ def _lognormal_above(count: float, centre: float, spread: float) -> float:
         offset, weight = 0.5 * _STEP * side * width, 1.0
         while weight > _NEGLIGIBLE:
             weight = exp(-shape * exp_excess(offset))
-            total += weight * _normal_cdf((gap - offset) / spread)
+            total += weight * normal_cdf((gap - offset) / spread)
             weights += weight
             offset += _STEP * side * width
     return total / weights
@@ -87,8 +83,8 @@ def _log_mean_quantile(mixture: Mixture, probability: float, tolerance: float) -
     high = max(first + 9.0 * first_spread, second + 9.0 * second_spread)
     while high - low > tolerance:
         middle = 0.5 * (low + high)
-        below = (1.0 - share) * _normal_cdf((middle - first) / max(first_spread, 1e-300))
-        below += share * _normal_cdf((middle - second) / max(second_spread, 1e-300))
+        below = (1.0 - share) * normal_cdf((middle - first) / max(first_spread, 1e-300))
+        below += share * normal_cdf((middle - second) / max(second_spread, 1e-300))
         if below < probability:
             low = middle
         else:

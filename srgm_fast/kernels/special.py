@@ -25,6 +25,11 @@ _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 
 @inline
+def normal_cdf(z: float) -> float:
+    return 0.5 * math.erfc(-z * math.sqrt(0.5))
+
+
+@inline
 def mills_ratio(slope: Real, root: Real) -> Real:
     """∫ e^(−slope·s − (root·s)²/2) ds over s > 0. With root = 1 it is Φ(−slope)/φ(slope)."""
     scale = 1.0 / (slope + 4.0 * root)
