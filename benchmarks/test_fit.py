@@ -115,7 +115,7 @@ def test_threads_without_gof(measure, size, threads):
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_threads_only_reading_memory(measure, size, threads):
-    """What the machine's memory allows `test_threads_without_gof`."""
+    """The most that the machine's memory allows `test_threads_without_gof`."""
     histories = growth_histories(size(500_000, 20))
     halves = np.array_split(histories.times, 2)
     with ThreadPoolExecutor(threads) as pool:

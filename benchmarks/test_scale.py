@@ -107,7 +107,7 @@ def bootstrap(benchmark, size, histories_file, tmp_path):
     """Times one run of about a minute on two cores. On Dask, that includes starting the cluster."""
 
     def run(*where):
-        count, replicates = size((25, 60_000), (2, 50))
+        count, replicates = size((25, 135_000), (2, 50))
         line = [*SRGM, "bootstrap", histories_file(count), "--seed", 1, "-q", "-o", tmp_path / "out.parquet"]
         python(*line, "--replicates", 20)  # Fills the compile cache.
         benchmark.group, benchmark.extra_info["units"] = "bootstrap on Dask", count * replicates

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from srgm_fast import Histories, SrgmError
 from srgm_fast.api.running import generate, run
 from srgm_fast.io.source import Reading
+from srgm_fast.jobs.fit import FitJob
 from srgm_fast.runner.plan import Sizes, plan_chunks
 from srgm_fast.runner.pools import Task, open_pool
 from srgm_fast.runner.run import Part, Runner, detached
@@ -162,3 +163,14 @@ def test_a_detached_slice_pickles_without_the_rest_of_the_batch():
     sent = pickle.dumps(detached(whole.slice(7, 9)))
     assert len(sent) < 2000
     assert pickle.loads(sent).ids.to_pylist() == ["h7", "h8"]
+
+
+@pytest.mark.parametrize("count", [4097, 100_003])
+def test_many_small_histories_are_cut_evenly_and_all_kept(count):
+    histories = Histories.from_times(np.ones((count, 2)))
+    chunks = plan_chunks(FitJob("goel_okumoto"), histories, Sizes(2e6))
+    assert [chunk.start for chunk in chunks] + [count] == [0] + [chunk.stop for chunk in chunks]
+    assert [chunk.stop - chunk.start for chunk in chunks] == pytest.approx(
+        [count / len(chunks)] * len(chunks), rel=0.02
+    )
+    assert sum(chunk.share for chunk in chunks) == pytest.approx(1)

@@ -11,6 +11,7 @@ from srgm_fast.jobs.base import DivisibleJob, Job
 # Nanoseconds. Below this, handing a task to a thread costs a noticeable part of it.
 SHORTEST_TASK = 2e6
 _TASKS_PER_WORKER = 4
+_BLOCK = 64
 
 
 class Sizes(NamedTuple):
@@ -42,13 +43,19 @@ def plan_chunks(job: Job, histories: Histories, sizes: Sizes, share: float = 1.0
         fair = max(SHORTEST_TASK, total / max(share, 1e-9) / (_TASKS_PER_WORKER * sizes.workers))
     target = sizes.chunk if sizes.repeatable else min(sizes.chunk, fair)
 
+    least = job.rows(histories) * (target / sizes.rows)
+    # No thread works until the plan is made, so a great many small histories are planned in blocks.
+    block = 1
+    if np.isscalar(least) and len(cost) > _BLOCK**2 and max(cost.max(), least) * _BLOCK**2 < target:
+        block, cost = _BLOCK, np.add.reduceat(cost, np.arange(0, len(cost), _BLOCK))
+
     # The upper clip gives a history that outweighs a chunk one cut, not many.
-    weights = np.clip(cost, job.rows(histories) * (target / sizes.rows), target)
+    weights = np.clip(cost, least * block, target)
     reached = np.cumsum(weights, out=weights)
     count = _ceil(reached[-1] / target)
     cuts = np.searchsorted(reached, (np.arange(1, count) * (1 + 1e-12)) * (reached[-1] / count), "right")
-    starts = np.array(sorted({0, *cuts.tolist()} - {len(histories)}))
-    stops = [*starts[1:].tolist(), len(histories)]
+    starts = np.array(sorted({0, *cuts.tolist()} - {len(cost)}))
+    bounds = [*(starts * block).tolist(), len(histories)]
     work = np.add.reduceat(cost, starts).tolist()
 
     pieces = [1] * len(starts)
@@ -56,7 +63,7 @@ def plan_chunks(job: Job, histories: Histories, sizes: Sizes, share: float = 1.0
         piece = min(sizes.piece, fair)
         for index in np.flatnonzero(np.maximum.reduceat(cost, starts) > piece):
             pieces[index] = max(1, min(job.max_pieces(), _ceil(work[index] / piece)))
-    return list(map(Chunk, starts.tolist(), stops, pieces, (each / total for each in work)))
+    return list(map(Chunk, bounds, bounds[1:], pieces, (each / total for each in work)))
 
 
 def _ceil(ratio: float) -> int:
