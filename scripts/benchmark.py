@@ -61,7 +61,7 @@ def ratios(title: str, entry: dict[str, Any], seconds: dict[str, float]) -> Iter
                 values.append(baseline / measured)
                 label = f"{title}: {case}" if case else title
                 yield Ratio(label, values[-1], entry.get("floor"), (measured, baseline))
-    if values and "mean_floor" in entry:
+    if values and "mean_floor" in entry and "-k" not in sys.argv:  # the mean of a few cases means nothing
         yield Ratio(f"{title}: geometric mean", geometric_mean(values), entry["mean_floor"])
 
 
