@@ -32,7 +32,7 @@ def run_examples(page):
         if language == "python":
             script = Path(f"example_{number}.py").absolute()
             script.write_text(code, "utf-8")
-            names = runpy.run_path(str(script), names)
+            names = runpy.run_path(str(script), names, "__main__")
             continue
         for line in code.replace("\\\n", "").splitlines():
             if line.startswith("srgm "):

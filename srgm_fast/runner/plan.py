@@ -46,7 +46,7 @@ def plan_chunks(job: Job, histories: Histories, sizes: Sizes, share: float = 1.0
     least = job.rows(histories) * (target / sizes.rows)
     # No thread works until the plan is made, so a great many small histories are planned in blocks.
     block = 1
-    if np.isscalar(least) and len(cost) > _BLOCK**2 and max(cost.max(), least) * _BLOCK**2 < target:
+    if isinstance(least, float) and len(cost) > _BLOCK**2 and max(cost.max(), least) * _BLOCK**2 < target:
         block, cost = _BLOCK, np.add.reduceat(cost, np.arange(0, len(cost), _BLOCK))
 
     # The upper clip gives a history that outweighs a chunk one cut, not many.
