@@ -30,6 +30,10 @@ def as_strings(texts: Iterable[str]) -> pa.Array:
     return pa.StringArray.from_buffers(len(encoded), pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded)))
 
 
+def as_table(columns: Mapping[str, Column]) -> pa.Table:
+    return pa.Table.from_arrays(list(columns.values()), list(columns))
+
+
 def text_scalar(text: str) -> pa.Scalar:
     return as_strings([text])[0]
 

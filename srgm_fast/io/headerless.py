@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from srgm_fast.buffers import Floats, as_arrow, present, single
+from srgm_fast.buffers import Floats, as_arrow, as_table, present, single
 from srgm_fast.errors import SrgmError
 from srgm_fast.io.dates import holds_dates
 from srgm_fast.io.header_row import is_number, usable_layout
@@ -35,7 +35,7 @@ def name_columns(source: Source, options: ReadOptions, account: Account) -> Sour
     def numbers(name: str) -> Floats:
         return parse_numbers({"gap": source.table[name]}, source, options.decimal, Account())["gap"]
 
-    source = replace(source, table=pa.Table.from_arrays(list(columns.values()), list(columns)))
+    source = replace(source, table=as_table(columns))
     rows = source.table.num_rows
     numbered = len(rest) > 1 and rows > 2 and (numbers(rest[0]) == np.arange(1, rows + 1)).all()
     if len(rest) > 1 and not numbered:

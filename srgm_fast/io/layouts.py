@@ -16,7 +16,7 @@ from srgm_fast.io.grouping import NO_DATASET, Groups, as_ids, group_rows, is_tex
 from srgm_fast.io.headers import LABEL_LISTS, Layout, find_layout, fold, is_pull_request_marker
 from srgm_fast.io.options import ReadOptions
 from srgm_fast.io.rows import Rows, chosen_rows, extract, narrowed
-from srgm_fast.io.source import Account, Reading, Source, counted, listed
+from srgm_fast.io.source import Account, Source, counted, listed
 from srgm_fast.io.window import apply_window
 from srgm_fast.validation import Draft
 
@@ -52,17 +52,6 @@ def plan_columns(schema: pa.Schema, options: ReadOptions) -> ColumnPlan:
         several = len(layout.dataset) > 1 or is_list(field.type) or fold(field.name) in LABEL_LISTS
         streamable &= dataset == field.name and not several
     return ColumnPlan(list(dict.fromkeys(needed)), dataset, row_per_history, streamable)
-
-
-def histories_from_table(
-    table: pa.Table, options: ReadOptions, first_row: int = 1, name: str = "data"
-) -> Reading:
-    """A batch of whole histories. `first_row` numbers its rows, and `name` is the id if no column has one."""
-    account = Account()
-    histories = histories_from_sources(
-        [Source(table, name, first_row=first_row)], options, account, whole=False
-    )
-    return Reading(histories, account)
 
 
 def histories_from_sources(

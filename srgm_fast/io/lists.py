@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from srgm_fast import ragged
-from srgm_fast.buffers import Integers, as_arrow, as_numpy, as_strings, present, single
+from srgm_fast.buffers import Integers, as_arrow, as_numpy, as_strings, as_table, present, single
 from srgm_fast.errors import SrgmError
 from srgm_fast.histories import FORMAT_KEY, FORMAT_VERSION, KIND_NAMES, ORIGIN_TYPE, Histories, from_draft
 from srgm_fast.io import numeric
@@ -54,7 +54,7 @@ def relisted(source: Source) -> Source:
         items = single(trimmed(table[name])).take(as_arrow(order))
         offsets = ragged.kept_offsets(present(items), groups.offsets)
         columns[name] = pa.LargeListArray.from_arrays(as_arrow(offsets), items.drop_null())
-    table = pa.Table.from_arrays(list(columns.values()), list(columns))
+    table = as_table(columns)
     return replace(source, table=table, row_numbers=source.numbers()[firsts])
 
 

@@ -7,14 +7,14 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from srgm_fast.buffers import as_arrow, present
+from srgm_fast.buffers import as_arrow, as_table, present
 from srgm_fast.errors import SrgmError
 from srgm_fast.histories import Floats, Histories
 from srgm_fast.jobs import checks, results
 from srgm_fast.jobs.base import Job
 from srgm_fast.jobs.forecast import Forecaster, Periods, Prediction, cut_periods
 from srgm_fast.kernels import outcomes
-from srgm_fast.models.candidates import Grid, candidates, grid_values
+from srgm_fast.models.candidates import Grid, candidates, grid_values, model_names
 from srgm_fast.models.catalogue import ModelNames
 
 RULES = ("score", "recent_rate", "best_aic")  # the forecasters that come before the models
@@ -58,7 +58,7 @@ class BacktestJob(Job):
 
     def options(self) -> dict[str, Any]:
         return {
-            "models": list(dict.fromkeys(each.name for each in self.candidates)),
+            "models": model_names(self.candidates),
             **{name: getattr(self, name) for name in ("fixed", "origins", "mission", "level", "details")},
         }
 
@@ -95,7 +95,7 @@ class BacktestJob(Job):
             outcome = np.select([served == self.n_origins, served > 0], [outcomes.OK, _PARTLY], reason)
         columns |= {name: results.number_column(values.ravel()) for name, values in numbers.items()}
         table = self._leading_columns(chunk, outcome.ravel()) | columns
-        return pa.Table.from_arrays(list(table.values()), list(table))
+        return as_table(table)
 
     def _periods(self, chunk: Histories) -> tuple[Floats, Floats]:
         """The origins of every history, and where the missions from them stop."""

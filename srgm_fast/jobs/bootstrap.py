@@ -26,7 +26,7 @@ from srgm_fast.kernels.resampling import MOST_TIMED, new_resampler
 from srgm_fast.kernels.sample import new_sample
 from srgm_fast.kernels.simulation import room_for
 from srgm_fast.kernels.streams import new_stream
-from srgm_fast.models.candidates import Candidate, Grid, bind, candidates, fit_cost, grid_values
+from srgm_fast.models.candidates import Candidate, Grid, bind, candidates, fit_cost, grid_values, model_names
 from srgm_fast.models.catalogue import CATALOGUE, ModelNames, select
 
 METHODS = ("parametric", "nonparametric")
@@ -88,7 +88,7 @@ class BootstrapJob(DivisibleJob):
     def options(self) -> dict[str, Any]:
         names = ("fixed", "replicates", "method", "interval", "level", "draws", "seed")
         return {
-            "models": list(dict.fromkeys(each.name for each in self.candidates)),
+            "models": model_names(self.candidates),
             **{name: getattr(self, name) for name in names},
             **self.quantities.options(),
         }

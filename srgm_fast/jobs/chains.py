@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from srgm_fast.buffers import as_arrow
+from srgm_fast.buffers import as_arrow, as_table
 from srgm_fast.histories import Floats, Histories
 from srgm_fast.jobs import results
 from srgm_fast.jobs.diagnostics import HIGHEST_RHAT, LOWEST_ESS, diagnose
@@ -97,7 +97,7 @@ def summary_table(
     }
     table = layout.leading_columns(chunk, chains.outcome, _MEANINGS)
     table |= {name: results.number_column(values) for name, values in numbers.items()}
-    return pa.Table.from_arrays(list(table.values()), list(table))
+    return as_table(table)
 
 
 def draws_table(chunk: Histories, layout: Quantities, chains: Chains) -> pa.Table:
@@ -114,4 +114,4 @@ def draws_table(chunk: Histories, layout: Quantities, chains: Chains) -> pa.Tabl
     for name in layout.names:
         place = chains.stored.index(layout.known.index(name))
         table[name] = results.number_column(chains.draws[:, place][kept])
-    return pa.Table.from_arrays(list(table.values()), list(table))
+    return as_table(table)

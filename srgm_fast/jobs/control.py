@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from srgm_fast.buffers import as_arrow
+from srgm_fast.buffers import as_arrow, as_table
 from srgm_fast.histories import Floats, Histories
 from srgm_fast.jobs import checks, results
 from srgm_fast.jobs.chunks import as_ragged, sample_for
@@ -70,4 +70,4 @@ class ControlJob(FittedJob):
         table.update(zip(CONTROL_COLUMNS, map(results.number_column, columns[:, :rows]), strict=True))
         table["signal"] = results.text_column(control.SIGNALS, codes[4])
         table["measure"] = results.text_column(control.MEASURES, codes[3])
-        return pa.Table.from_arrays(list(table.values()), list(table))
+        return as_table(table)

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from srgm_fast.buffers import as_arrow
+from srgm_fast.buffers import as_arrow, as_table
 from srgm_fast.errors import SrgmError
 from srgm_fast.histories import Floats, Histories
 from srgm_fast.jobs import checks, results
@@ -19,7 +19,7 @@ from srgm_fast.kernels.fitting import FIT_COLUMNS, fit_chunk
 from srgm_fast.kernels.goel_okumoto import fit_ordinary
 from srgm_fast.kernels.goodness import MEASURES
 from srgm_fast.kernels.records import new_fit
-from srgm_fast.models.candidates import Candidate, Grid, bind, candidates, fit_cost, grid_values
+from srgm_fast.models.candidates import Candidate, Grid, bind, candidates, fit_cost, grid_values, model_names
 from srgm_fast.models.catalogue import ModelNames
 
 _DEFAULT_ITERATIONS = 200
@@ -59,7 +59,7 @@ class FitJob(Job):
 
     def options(self) -> dict[str, Any]:
         return {
-            "models": list(dict.fromkeys(each.name for each in self.candidates)),
+            "models": model_names(self.candidates),
             **{
                 name: getattr(self, name)
                 for name in ("fixed", "gof", "solver", "bracket", "tolerance", "max_iterations")
@@ -93,7 +93,7 @@ class FitJob(Job):
             "rank": self._ranks(columns[FIT_COLUMNS.index("aic")], codes[0]),
             **dict(numbers[len(FIT_COLUMNS) :]),
         }
-        return pa.Table.from_arrays(list(table.values()), list(table))
+        return as_table(table)
 
     def _models(self) -> NDArray[np.void]:
         models = bind(self.candidates)

@@ -12,7 +12,7 @@ from srgm_fast.histories import Histories
 from srgm_fast.jobs import checks, results
 from srgm_fast.jobs.base import Job
 from srgm_fast.kernels import outcomes
-from srgm_fast.models.candidates import Grid, candidates, grid_values
+from srgm_fast.models.candidates import Grid, candidates, grid_values, model_names
 from srgm_fast.models.catalogue import ModelNames
 
 MAX_ROWS_EACH = 10_000_000
@@ -27,7 +27,7 @@ class FittedJob(Job):
         self.candidates = candidates(models, self.fixed)
 
     def options(self) -> dict[str, Any]:
-        return {"models": list(dict.fromkeys(each.name for each in self.candidates)), "fixed": self.fixed}
+        return {"models": model_names(self.candidates), "fixed": self.fixed}
 
     def limit_rows(self, each_model: int) -> None:
         if (rows := each_model * len(self.candidates)) > MAX_ROWS_EACH:

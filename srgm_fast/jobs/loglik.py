@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from srgm_fast.buffers import as_table
 from srgm_fast.errors import SrgmError, unknown_name
 from srgm_fast.histories import Floats, Histories
 from srgm_fast.jobs import results
@@ -83,4 +84,4 @@ class LoglikJob(Job):
         for column, name in enumerate("abc"):
             table[name] = results.number_column(np.tile(points[:, column], len(chunk)))
         table["loglik"] = results.number_column(values)
-        return pa.Table.from_arrays(list(table.values()), list(table))
+        return as_table(table)

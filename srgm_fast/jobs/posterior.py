@@ -23,7 +23,7 @@ from srgm_fast.kernels.priors import DefaultPrior, new_target
 from srgm_fast.kernels.proposal import new_proposal
 from srgm_fast.kernels.records import new_fit
 from srgm_fast.kernels.streams import STREAM
-from srgm_fast.models.candidates import Candidate, Grid, bind, candidates, fit_cost, grid_values
+from srgm_fast.models.candidates import Candidate, Grid, bind, candidates, fit_cost, grid_values, model_names
 from srgm_fast.models.catalogue import ModelNames
 
 SAMPLERS = ("collapsed", "augmented")
@@ -94,7 +94,7 @@ class PosteriorJob(DivisibleJob):
     def options(self) -> dict[str, Any]:
         names = ("fixed", "chains", "samples", "sampler", "prior", "level", "draws", "seed")
         return {
-            "models": list(dict.fromkeys(each.name for each in self.candidates)),
+            "models": model_names(self.candidates),
             **{name: getattr(self, name) for name in names},
             **self.quantities.options(),
         }

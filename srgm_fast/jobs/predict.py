@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
+from srgm_fast.buffers import as_table
 from srgm_fast.errors import SrgmError
 from srgm_fast.histories import Floats, Histories
 from srgm_fast.jobs import checks, results
@@ -72,4 +73,4 @@ class PredictJob(FittedJob):
         history, candidate = results.row_positions(len(chunk), len(self.candidates), len(self._times))
         table = self.leading_columns(chunk, history, candidate, codes)
         table.update(zip(PREDICT_COLUMNS, map(results.number_column, columns), strict=True))
-        return pa.Table.from_arrays(list(table.values()), list(table))
+        return as_table(table)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from srgm_fast.buffers import as_table
 from srgm_fast.histories import Floats, Histories
 from srgm_fast.jobs import checks
 from srgm_fast.jobs.base import Job
@@ -14,7 +15,7 @@ from srgm_fast.kernels import outcomes
 from srgm_fast.kernels.curve import QUANTITIES
 from srgm_fast.kernels.profile import new_region, profile_chunk, quantity_mask
 from srgm_fast.kernels.records import new_fit
-from srgm_fast.models.candidates import Grid, bind, candidates, fit_cost, grid_values
+from srgm_fast.models.candidates import Grid, bind, candidates, fit_cost, grid_values, model_names
 from srgm_fast.models.catalogue import ModelNames
 
 
@@ -36,7 +37,7 @@ class ProfileJob(Job):
 
     def options(self) -> dict[str, Any]:
         return {
-            "models": list(dict.fromkeys(each.name for each in self.candidates)),
+            "models": model_names(self.candidates),
             "fixed": self.fixed,
             "level": self.level,
             **self.quantities.options(),
@@ -68,4 +69,4 @@ class ProfileJob(Job):
             **self.quantities.leading_columns(chunk, codes),
             **dict(zip(("estimate", "lower", "upper"), map(self.quantities.column, values), strict=True)),
         }
-        return pa.Table.from_arrays(list(table.values()), list(table))
+        return as_table(table)

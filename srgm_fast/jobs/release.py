@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
+from srgm_fast.buffers import as_table
 from srgm_fast.errors import SrgmError
 from srgm_fast.histories import Floats, Histories
 from srgm_fast.jobs import checks, results
@@ -86,7 +87,7 @@ class ReleaseJob(FittedJob):
         table.update(
             zip(SCENARIO_COLUMNS + names, map(results.number_column, [*costs, *columns]), strict=True)
         )
-        return pa.Table.from_arrays(list(table.values()), list(table))
+        return as_table(table)
 
 
 def _lives(given: Any) -> list[float]:

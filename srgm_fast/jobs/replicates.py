@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from srgm_fast.buffers import as_arrow
+from srgm_fast.buffers import as_arrow, as_table
 from srgm_fast.histories import Floats, Histories, Integers
 from srgm_fast.jobs import results
 from srgm_fast.jobs.quantities import Quantities
@@ -79,7 +79,7 @@ def summary_table(
     )
     table = layout.leading_columns(chunk, codes, _MEANINGS)
     table |= {name: results.number_column(values) for name, values in numbers.items()}
-    return pa.Table.from_arrays(list(table.values()), list(table))
+    return as_table(table)
 
 
 def _fill_statistics(
@@ -148,4 +148,4 @@ def _drawn_rows(
         row = layout.places[candidate, layout.known.index(name)]
         values = np.where(row < 0, np.nan, replicates.draws[history, row, replicate])
         table[_DRAWN_NAMES.get(name, name)] = results.number_column(values)
-    return pa.Table.from_arrays(list(table.values()), list(table))
+    return as_table(table)

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from srgm_fast import ragged
-from srgm_fast.buffers import as_arrow, as_numpy, present
+from srgm_fast.buffers import as_arrow, as_numpy, as_table, present
 from srgm_fast.histories import ORIGIN_TYPE, Floats, Histories, Integers
 from srgm_fast.jobs import checks, results
 from srgm_fast.jobs.base import Job
@@ -15,7 +15,7 @@ from srgm_fast.jobs.remaining import VERDICTS, remaining_defects
 from srgm_fast.jobs.trend import laplace_test, trend_column
 from srgm_fast.kernels import outcomes
 from srgm_fast.kernels.kinds import TIMES
-from srgm_fast.models.candidates import Grid, candidates, grid_values
+from srgm_fast.models.candidates import Grid, candidates, grid_values, model_names
 from srgm_fast.models.catalogue import ModelNames
 
 _NOW, _MISSION = 0, 1  # the horizons of the outlook
@@ -60,7 +60,7 @@ class ScoreJob(Job):
 
     def options(self) -> dict[str, Any]:
         return {
-            "models": list(dict.fromkeys(each.name for each in self.candidates)),
+            "models": model_names(self.candidates),
             **{name: getattr(self, name) for name in ("fixed", "mission", "level")},
         }
 
@@ -100,7 +100,7 @@ class ScoreJob(Job):
             "end_date": _dates(chunk, chunk.ends),
             "mission_end_date": _dates(chunk, chunk.ends + missions),
         }
-        return pa.Table.from_arrays(list(table.values()), list(table))
+        return as_table(table)
 
     def _leading_columns(
         self, chunk: Histories, outlook: Outlook, best: Integers, verdict: Integers

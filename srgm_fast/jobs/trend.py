@@ -7,7 +7,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from srgm_fast import ragged
-from srgm_fast.buffers import as_arrow, present
+from srgm_fast.buffers import as_arrow, as_table, present
 from srgm_fast.histories import Floats, Histories
 from srgm_fast.jobs import checks, results
 from srgm_fast.jobs.base import Job
@@ -81,7 +81,7 @@ class TrendJob(Job):
             "p_value": results.number_column(p_value),
             "trend": trend_column(laplace, p_value, self.level),
         }
-        return pa.Table.from_arrays(list(table.values()), list(table))
+        return as_table(table)
 
 
 def _outcomes(

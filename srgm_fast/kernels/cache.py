@@ -86,10 +86,9 @@ def source_digest(filename: str) -> bytes:
 class CompileCache(NullCache):
     """One checksummed file for each compiled function, named after all that its code depends on."""
 
-    def __init__(self, name: str, source_files: Iterable[str], uses_runtime: bool) -> None:
+    def __init__(self, name: str, source_files: Iterable[str]) -> None:
         self._name = name
         self._sources = b"".join(map(source_digest, source_files))
-        self._uses_runtime = uses_runtime
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         versions = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, numpy.__version__)
@@ -102,9 +101,6 @@ class CompileCache(NullCache):
         if payload is None:
             _say_once("compiling", "compiling on first use; later runs load the result from the cache")
             return None
-        if self._uses_runtime:
-            # This takes longer than all the rest of a warm start, so only allocating kernels pay for it.
-            target_context.refresh()
         activity["loaded"] += 1
         return CompileResult._rebuild(target_context, *pickle.loads(payload))
 

@@ -41,21 +41,12 @@ def subroutine(function: Compiled) -> Compiled:
     return njit(**_INTERNAL)(function)
 
 
-def _entry_point(function: Compiled, allocates: bool) -> Compiled:
-    dispatcher = njit(nogil=True, _nrt=allocates, **_COMMON)(function)
-    name = f"{function.__module__}.{function.__qualname__}"
-    dispatcher._cache = CompileCache(name, [function.__code__.co_filename], uses_runtime=allocates)
-    return dispatcher
-
-
 def kernel(function: Compiled) -> Compiled:
     """A cached entry point that releases the GIL. Its caller supplies every array."""
-    return _entry_point(function, allocates=False)
-
-
-def allocating_kernel(function: Compiled) -> Compiled:
-    """A kernel that may create arrays, at the price of a slower start."""
-    return _entry_point(function, allocates=True)
+    dispatcher = njit(nogil=True, _nrt=False, **_COMMON)(function)
+    name = f"{function.__module__}.{function.__qualname__}"
+    dispatcher._cache = CompileCache(name, [function.__code__.co_filename])
+    return dispatcher
 
 
 class Routine:
@@ -73,7 +64,7 @@ class Routine:
         self._signature = signature
         self._dispatcher = njit(**_INTERNAL)(function)
         files = [source.__code__.co_filename for source in sources]
-        self._dispatcher._cache = CompileCache(name, files, uses_runtime=False)
+        self._dispatcher._cache = CompileCache(name, files)
         self._address = 0
 
     @property

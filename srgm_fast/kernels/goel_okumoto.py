@@ -7,21 +7,13 @@ from srgm_fast.kernels import outcomes
 from srgm_fast.kernels.compile import inline, kernel
 from srgm_fast.kernels.elementary import NAN, expm1, log
 from srgm_fast.kernels.kinds import TIMES
-from srgm_fast.kernels.lanes import WIDTH, broadcast, lane_sum, sqrt
+from srgm_fast.kernels.lanes import WIDTH, sqrt
 from srgm_fast.kernels.memory import address_of, floats, load, scratch, store
-from srgm_fast.kernels.sample import Ragged
+from srgm_fast.kernels.sample import Ragged, sum_at
 from srgm_fast.kernels.truncated_exponential import SERIES_BELOW, UNTRUNCATED_BELOW, refine_rate
 
 _BLOCK = 64  # histories; enough for the solves of one block to overlap in the pipeline
 _BUFFER = 8 * _BLOCK
-
-
-@inline
-def _total(address: int, size: int) -> float:
-    total = broadcast(0.0)
-    for start in range(0, size, WIDTH):
-        total += load(address, start, size, 0.0)
-    return lane_sum(total)
 
 
 @inline
@@ -64,7 +56,7 @@ def fit_ordinary(
         for place in range(size):
             start, stop = histories.offsets[first + place], histories.offsets[first + place + 1]
             values[place] = stop - start
-            values[_BLOCK + place] = _total(address_of(histories.times, start), stop - start)
+            values[_BLOCK + place] = sum_at(address_of(histories.times, start), stop - start)
         _solve_block(block, address_of(histories.ends, first), size)
         for place in range(size):
             index = first + place

@@ -7,6 +7,7 @@ from srgm_fast.kernels.kinds import TIMES
 from srgm_fast.kernels.lanes import WIDTH, broadcast, lane_max, lane_sum, maximum, where
 from srgm_fast.kernels.memory import floats, inside, load
 from srgm_fast.kernels.records import Record
+from srgm_fast.kernels.sample import sum_at
 
 MEASURES = ("sse", "mse", "r2", "r2_corr", "ks")
 
@@ -36,11 +37,7 @@ def goodness_of_fit(model: Record, sample: Record, fit: Record) -> tuple[float, 
         return NAN, NAN, NAN, NAN, NAN
     fill_curve(model, fit, 0, sample.times, sample.spare, 0, rows)
     fill_observed(sample, sample.lows)
-    fitted_total = observed_total = broadcast(0.0)
-    for start in range(0, rows, WIDTH):
-        fitted_total += load(sample.spare, start, rows, 0.0)
-        observed_total += load(sample.lows, start, rows, 0.0)
-    fitted_mean, observed_mean = lane_sum(fitted_total) / rows, lane_sum(observed_total) / rows
+    fitted_mean, observed_mean = sum_at(sample.spare, rows) / rows, sum_at(sample.lows, rows) / rows
 
     scale = fit.n / (fit.mean if model.watched == 1.0 else expected_between(model, fit, 0.0, fit.end))
     jump = 1.0 if sample.kind == TIMES else 0.0

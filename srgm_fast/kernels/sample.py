@@ -55,13 +55,16 @@ def select_history(sample: Record, histories: Ragged, index: int) -> None:
 
 
 @inline
-def count_failures(sample: Record) -> float:
-    if sample.kind == TIMES:
-        return float(sample.rows)
+def sum_at(address: int, size: int) -> float:
     total = broadcast(0.0)
-    for start in range(0, sample.rows, WIDTH):
-        total += load(sample.counts, start, sample.rows, 0.0)
+    for start in range(0, size, WIDTH):
+        total += load(address, start, size, 0.0)
     return lane_sum(total)
+
+
+@inline
+def count_failures(sample: Record) -> float:
+    return float(sample.rows) if sample.kind == TIMES else sum_at(sample.counts, sample.rows)
 
 
 def averaging(formula: Compiled) -> Compiled:

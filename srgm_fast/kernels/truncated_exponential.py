@@ -50,6 +50,13 @@ def best_rate(mean: float) -> tuple[float, float, float]:
 
 
 @inline
+def best_signed_rate(mean: float) -> tuple[float, float, float]:
+    """`best_rate` where the density may rise too, which gives a negative rate."""
+    rate, value, variance = best_rate(min(mean, 1.0 - mean))
+    return rate if mean <= 0.5 else -rate, value, variance
+
+
+@inline
 def best_log_rate(log_mean: float) -> tuple[float, float, float]:
     """The same for the coordinate ln(1 + rate), with its curvature, for means too small for a double."""
     if log_mean < -40.0:

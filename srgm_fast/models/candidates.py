@@ -104,6 +104,11 @@ def candidates(models: ModelNames, fixed: Grid | None = None) -> tuple[Candidate
     return tuple(found)
 
 
+def model_names(chosen: Iterable[Candidate]) -> list[str]:
+    """Each model once, in order."""
+    return list(dict.fromkeys(each.name for each in chosen))
+
+
 def bind(chosen: Sequence[Candidate], *, invertible: bool = False) -> NDArray[np.void]:
     """MODEL records, compiling what they need. They hold addresses, so they must never be pickled."""
     records = np.empty(len(chosen), MODEL)

@@ -7,7 +7,7 @@ from srgm_fast.kernels.elementary import INF, NAN, TINY, decay, exp, expm1, log,
 from srgm_fast.kernels.lanes import Real, sqrt
 from srgm_fast.kernels.outcomes import AT_END, AT_START
 from srgm_fast.kernels.records import INTERNAL, NATURAL, OPENING, Record
-from srgm_fast.kernels.truncated_exponential import best_rate
+from srgm_fast.kernels.truncated_exponential import best_rate, best_signed_rate
 from srgm_fast.models.base import Clock, Family, Model, Parameters, Terms
 from srgm_fast.models.clocks import LINEAR, ZERO_TO_ONE
 
@@ -65,8 +65,7 @@ def _falling_opening(sample: Record) -> tuple[float, float, float, float]:
 
 @routine(OPENING)
 def _signed_opening(sample: Record) -> tuple[float, float, float, float]:
-    rate, value, curvature = best_rate(min(sample.mean, 1.0 - sample.mean))
-    rate = rate if sample.mean <= 0.5 else -rate
+    rate, value, curvature = best_signed_rate(sample.mean)
     return rate, rate, NAN if sample.grouped else value, curvature
 
 

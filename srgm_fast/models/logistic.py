@@ -10,7 +10,7 @@ from srgm_fast.kernels.lanes import WIDTH, Real, broadcast, lane_sum, sqrt
 from srgm_fast.kernels.memory import load, store
 from srgm_fast.kernels.records import INNER, INTERNAL, NATURAL, OPENING, RIVAL, Record
 from srgm_fast.kernels.sample import mean_log1p
-from srgm_fast.kernels.truncated_exponential import best_rate
+from srgm_fast.kernels.truncated_exponential import best_signed_rate
 from srgm_fast.models.base import Family, Model, Parameters, Terms
 from srgm_fast.models.clocks import LINEAR, LOGARITHMIC, UP_TO_ZERO, ZERO_TO_ONE
 from srgm_fast.models.extreme_value import power_internal
@@ -174,8 +174,8 @@ def _inflection_inner(sample: Record, q: float) -> tuple[float, float, float]:
 
 @routine(RIVAL)
 def _inflection_rival(sample: Record) -> tuple[float, float, float]:
-    rate, value, _ = best_rate(min(sample.mean, 1.0 - sample.mean))
-    return 1.0 if sample.mean < 0.5 else 0.0, rate, NAN if sample.grouped else value
+    rate, value, _ = best_signed_rate(sample.mean)
+    return 1.0 if sample.mean < 0.5 else 0.0, abs(rate), NAN if sample.grouped else value
 
 
 @routine(NATURAL)

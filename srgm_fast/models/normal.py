@@ -14,7 +14,7 @@ from srgm_fast.kernels.lanes import WIDTH, Real, broadcast, lane_sum, maximum, m
 from srgm_fast.kernels.memory import address_of, load
 from srgm_fast.kernels.records import INNER, INTERNAL, NATURAL, OPENING, Record
 from srgm_fast.kernels.special import mills_ratio
-from srgm_fast.kernels.truncated_exponential import best_rate
+from srgm_fast.kernels.truncated_exponential import best_signed_rate
 from srgm_fast.models.base import Family, Model, Parameters, Terms
 from srgm_fast.models.clocks import LINEAR, LOGARITHMIC, UP_TO_ZERO, ZERO_TO_ONE
 
@@ -130,8 +130,8 @@ def _truncated_opening(sample: Record) -> Opening:
         start = max(1.0 / sample.variance - room - 2.0, 0.0)
         return start, start, NAN, NAN
     # There is a maximum only if the failures are less spread out than the limit expects.
-    rate, value, variance = best_rate(min(sample.mean, 1.0 - sample.mean))
-    tilt = -rate if sample.mean <= 0.5 else rate
+    rate, value, variance = best_signed_rate(sample.mean)
+    tilt = -rate
     if sample.variance >= variance:
         return solved_on_edge(sample, tilt, 0.0, value)
     start = 1.0 / sample.variance - 1.0 / variance
